@@ -1,0 +1,1 @@
+"""Finite mixture models from many sites, some of them wrong or hostile."""

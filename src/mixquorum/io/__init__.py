@@ -1,0 +1,1 @@
+"""Tables in; messages and models in and out."""

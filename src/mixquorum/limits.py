@@ -1,0 +1,12 @@
+"""Sizes past which input is refused. Each is well above real use."""
+
+MAX_FEATURES = 1_000
+MAX_COMPONENTS = 256
+MAX_SITES = 100_000
+MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_NESTING = 16
+MAX_NAME_LENGTH = 256
+MAX_ROWS = 10**15
+
+# Values are squared and divided by variances, and the results must stay inside float64.
+MAX_MAGNITUDE = 1e60
