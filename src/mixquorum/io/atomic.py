@@ -1,0 +1,86 @@
+"""Writing a file whole or not at all."""
+
+import errno
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from mixquorum.errors import InputError
+
+_STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2, "/dev/fd/1": 1, "/dev/fd/2": 2}
+_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Yield a binary file that takes the place of `path` only if the block succeeds.
+
+    A link is followed, and a file that is replaced keeps its permissions. Devices and pipes,
+    such as /dev/stdout, cannot be replaced and are written to directly.
+    """
+    target = Path(path)
+    try:
+        with _writer(target) as file:
+            yield file
+    except OSError as error:
+        if error.errno not in _OUT_OF_ROOM:
+            raise
+        raise _refusal(target, error) from None
+
+
+@contextmanager
+def _writer(target: Path) -> Iterator[BinaryIO]:
+    try:
+        file, final = _open(target)
+    except OSError as error:
+        raise _refusal(target, error) from None
+    if final is None:
+        with file:
+            yield file
+        return
+    draft = Path(file.name)
+    try:
+        with file:
+            if final.exists():
+                draft.chmod(stat.S_IMODE(final.stat().st_mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        try:
+            draft.replace(final)
+        except OSError as error:
+            raise _refusal(target, error) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _open(target: Path) -> tuple[BinaryIO, Path | None]:
+    """The file to write, and the path that it replaces afterwards, if any."""
+    if (descriptor := _STANDARD_STREAMS.get(str(target))) is not None:
+        # Opening it by name would truncate a file that the shell is appending to.
+        return os.fdopen(os.dup(descriptor), "wb"), None
+    if target.is_dir():
+        raise IsADirectoryError
+    if target.exists():
+        if not target.is_file():
+            return target.open("wb"), None
+        if not os.access(target, os.W_OK):
+            raise PermissionError
+    final = Path(os.path.realpath(target))
+    return final.with_name(f".mixquorum-{secrets.token_hex(8)}.tmp").open("xb"), final
+
+
+def _refusal(target: Path, error: OSError) -> InputError:
+    if isinstance(error, FileNotFoundError | NotADirectoryError):
+        why = f"there is no folder {target.parent}. Create it, or choose another path."
+    elif isinstance(error, IsADirectoryError):
+        why = "it is a folder. Give the name of a file."
+    elif isinstance(error, PermissionError):
+        why = "permission denied. Choose a path that you may write to."
+    else:
+        why = f"{error.strerror}. Choose another path."
+    return InputError(f"Cannot write {target}: {why}")
