@@ -1,0 +1,1 @@
+"""Compiled passes over rows. Importing any module here, though not this one, imports Numba."""

@@ -1,0 +1,62 @@
+"""How kernels are compiled: once per host, with a word to the user while it takes place."""
+
+import hashlib
+import logging
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
+
+
+def inline(function: Function) -> Function:
+    """A piece of a kernel. It borrows its arrays, so it counts no references and allocates none."""
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """A function that runs without the GIL and is cached on disk, where there is room to write."""
+    # Numba's cache watches only a function's own file, and would miss a change to what it inlines.
+    function.__qualname__ += f"_{_DIGEST}"
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        _NOTICE.text = (
+            "Compiling for this processor, which takes a few seconds. To do so only once, set "
+            "NUMBA_CACHE_DIR to a folder that can be written."
+        )
+    return cast(Function, compiled)
+
+
+class _Notice(event.Listener):
+    """Says, once, why the program has paused. Numba raises no event when its cache serves."""
+
+    text = "Compiling for this processor. This takes a few seconds, on the first run only."
+    given = False
+
+    def on_start(self, event: Any) -> None:
+        if self.given or not event.data["dispatcher"].py_func.__module__.startswith(__package__):
+            return
+        self.given = True
+        logger = logging.getLogger("mixquorum")
+        logger.info(self.text)
+        logged = logger.isEnabledFor(logging.INFO) and logger.hasHandlers()
+        if not logged and sys.stderr is not None and sys.stderr.isatty():
+            print(f"mixquorum: {self.text}", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+_NOTICE = _Notice()
+event.register("numba:compile", _NOTICE)

@@ -1,0 +1,42 @@
+"""The exponential and the logarithm of `Lanes`, to a few units in the last place."""
+
+import math
+
+from mixquorum.kernels.compiling import inline
+from mixquorum.kernels.simd import Lanes, exponent_field, fma, if_less, shift_left, splat
+
+# Results below exp(UNDERFLOW) are zero, so that products of them never become slow denormals.
+UNDERFLOW = -500.0
+
+_LN2_HIGH = round(math.log(2) * 2**32) / 2**32  # short, so that its multiples are exact
+_LN2_LOW = -4.2009150726810846e-11  # log(2) - _LN2_HIGH
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased integer in the lowest bits
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
+_ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
+
+
+@inline
+def polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
+    """Horner's rule, highest power first."""
+    value = splat(coefficients[0])
+    for index in range(1, len(coefficients)):
+        value = fma(value, x, coefficients[index])
+    return value
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """e ** x, for x up to 709."""
+    rounded = fma(x, 1 / math.log(2), _ROUNDER)
+    n = rounded - _ROUNDER
+    remainder = fma(n, -_LN2_LOW, fma(n, -_LN2_HIGH, x))
+    return if_less(x, UNDERFLOW, 0.0, polynomial(_EXP_SERIES, remainder) * shift_left(rounded))
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """The natural logarithm, for x from 1e-307 to 1e307."""
+    n = exponent_field(x * math.sqrt(2)) - (2.0**52 + 1023)
+    mantissa = x * shift_left(_ROUNDER - n)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return fma(n, math.log(2), s * polynomial(_ATANH_SERIES, s * s))
