@@ -1,0 +1,168 @@
+"""From a file's raw blocks to checked tables."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.errors import InputError
+from mixquorum.io.tables.labels import SiteCoder, as_text, is_empty
+from mixquorum.io.tables.layout import NO_ROWS
+from mixquorum.io.tables.numeric import NumberReader
+from mixquorum.io.tables.selection import Selection
+from mixquorum.io.tables.source import Block, Notes, Request, Source, counted, quoted
+from mixquorum.io.tables.table import Places, Table, TableOptions
+
+_COUNTER_ROWS = 20
+
+
+class Batches:
+    """One pass over a file."""
+
+    def __init__(
+        self, file: str, source: Source, selection: Selection, options: TableOptions, notes: Notes
+    ) -> None:
+        self._file = file
+        self._source = source
+        self._selection = selection
+        self._drop_missing = options.drop_missing
+        self._notes = notes
+        self._numbers = NumberReader(source, selection, options.decimal, notes)
+        self._sites = SiteCoder(notes)
+        self._labels = tuple(map(selection.label, selection.features))
+        self._n_rows = 0
+        self._n_dropped = 0
+        self._first_gap = ""
+        self._sums = np.zeros(len(selection.features))
+
+    def __iter__(self) -> Iterator[Table]:
+        selection = self._selection
+        request = Request(selection.numeric, selection.text, lambda: self._numbers.decimal)
+        # One batch is held back, so that the last can carry the notes on the whole file.
+        table = None
+        for block in self._source.blocks(request):
+            if len(block.lines):
+                if table is not None:
+                    yield table
+                table = self._table(block)
+        if table is None:
+            raise InputError(NO_ROWS)
+        if self._n_dropped == self._n_rows:
+            raise InputError(
+                f"every row has a missing value, the first at {self._first_gap}. "
+                "Leave out the columns that are mostly empty with --ignore."
+            )
+        if self._n_dropped:
+            self._notes.add(
+                f"dropped {self._n_dropped:,} of {counted(self._n_rows, 'row')} for missing "
+                f"values, the first at {self._first_gap}."
+            )
+        self._note_totals(table)
+        yield replace(table, notes=table.notes + self._notes.take())
+
+    def _table(self, block: Block) -> Table:
+        selection, lines = self._selection, block.lines
+        self._check_blank_columns(block)
+        values = dict(zip(selection.numeric, self._numbers.read(block), strict=True))
+        gaps = {j: gap for j in values if (gap := self._gaps(j, values[j], lines)) is not None}
+        labels = None
+        if selection.site is not None:
+            labels = as_text(block.columns[selection.site])
+            if (gap := is_empty(labels)).any():
+                gaps[selection.site] = gap
+        complete = self._complete(gaps, lines)
+        if gaps:
+            values = {j: column[complete] for j, column in values.items()}
+            labels = None if labels is None else labels.filter(complete)
+            lines = lines[complete]
+        rows = _stacked([values[j] for j in selection.features])
+        if not self._n_rows:
+            self._note_counters(rows)
+        self._n_rows += len(complete)
+        if self._source.n_rows is None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._sums += [values[j].sum() for j in selection.features]
+        run_rows = np.flatnonzero(np.diff(lines, prepend=-1) != 1)
+        return Table(
+            rows=rows,
+            columns=selection.columns,
+            sites=None if labels is None else self._sites.encode(labels),
+            weights=None if selection.weight is None else np.array(values[selection.weight]),
+            complete=complete,
+            notes=self._notes.take(),
+            places=Places(self._file, self._source.unit, self._labels, run_rows, lines[run_rows]),
+        )
+
+    def _check_blank_columns(self, block: Block) -> None:
+        for j in self._selection.blank:
+            text = as_text(block.columns[j])
+            if (filled := np.flatnonzero(~is_empty(text))).size:
+                raise InputError(
+                    f"{self._numbers.place(block.lines[filled[0]], j)} holds "
+                    f"{quoted(text[filled[0]].as_py())}, but the column has no name and starts "
+                    f"empty. Empty the cell, or pass {self._selection.ignore_flag(j)}."
+                )
+
+    def _gaps(self, j: int, values: Floats, lines: Ints) -> Bools | None:
+        """Where values are missing, if anywhere. Values that no flag can excuse are refused."""
+        if j == self._selection.weight and (negative := values < 0).any():
+            place = self._numbers.place(lines[negative.argmax()], j)
+            raise InputError(f"{place} holds a negative weight. Weights must be zero or more.")
+        if np.isfinite(values).all():
+            return None
+        if (infinite := np.isinf(values)).any():
+            raise InputError(
+                f"{self._numbers.place(lines[infinite.argmax()], j)} is infinite. "
+                f"Mend or empty the cell{self._selection.or_ignore(j)}"
+            )
+        return np.isnan(values)
+
+    def _complete(self, gaps: dict[int, Bools], lines: Ints) -> Bools:
+        if not gaps:
+            return np.ones(len(lines), dtype=bool)
+        row, j = min((int(gap.argmax()), j) for j, gap in gaps.items())
+        place = self._numbers.place(lines[row], j)
+        if not self._drop_missing:
+            raise InputError(
+                f"{place} has a missing value. Fill it in, drop such rows with --drop-missing"
+                f"{self._selection.or_ignore(j)}"
+            )
+        incomplete: Bools = np.logical_or.reduce(list(gaps.values()))
+        self._first_gap = self._first_gap or place
+        self._n_dropped += int(incomplete.sum())
+        return ~incomplete
+
+    def _note_counters(self, rows: Floats) -> None:
+        if self._selection.is_fixed or len(rows) < _COUNTER_ROWS:
+            return
+        head = rows[: 10 * _COUNTER_ROWS]
+        counts = (head == head[0] + np.arange(len(head))[:, None]).all(axis=0)
+        for column in np.flatnonzero(counts & (head[0] != head[1]))[:3]:
+            j = self._selection.features[column]
+            self._notes.add(
+                f"column {self._selection.label(j)} counts up by one, like a row number. "
+                f"If it is one, pass {self._selection.ignore_flag(j)}."
+            )
+
+    def _note_totals(self, last: Table) -> None:
+        """A row of totals without a known label cannot be told from data for sure."""
+        if self._n_rows < 4 or not len(last.rows) or not self._sums.any():
+            return
+        if np.allclose(last.rows[-1], self._sums / 2, rtol=1e-4, atol=0):
+            line = last.places.line(len(last.rows) - 1)
+            self._notes.add(
+                f"{self._source.unit} {line} is the sum of the rows above it, and was read as "
+                "data. If it is a total, delete it."
+            )
+
+
+def _stacked(columns: list[Floats]) -> Floats:
+    """Columns as C-ordered rows, a strip at a time so that the scattered writes stay in cache."""
+    rows = np.empty((len(columns[0]), len(columns)))
+    step = max(1024, 2**15 // len(columns))
+    for start in range(0, len(rows), step):
+        strip = rows[start : start + step]
+        for j, column in enumerate(columns):
+            strip[:, j] = column[start : start + step]
+    return rows

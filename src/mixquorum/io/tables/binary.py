@@ -1,0 +1,95 @@
+"""Parquet and .npy: formats with typed columns and a known number of rows."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mixquorum.errors import InputError
+from mixquorum.io.tables.source import BLOCK_CELLS, Block, Column, Heading, Request, Source
+
+
+def open_parquet(path: Path, stack: ExitStack) -> Source:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    # Arrow gets an open file, because it would take a name such as "s3://..." for an address.
+    file = stack.enter_context(pa.OSFile(os.fsencode(path.absolute())))
+    # Buffered reads keep a huge row group from being loaded whole.
+    parquet = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**18)
+    names = tuple(parquet.schema_arrow.names)
+    index = _pandas_index(parquet.schema_arrow.metadata)
+
+    def blocks(request: Request) -> Iterator[Block]:
+        wanted = request.numeric + request.text
+        row = 1
+        for batch in parquet.iter_batches(
+            _block_rows(len(wanted)), columns=[names[j] for j in wanted], use_threads=False
+        ):
+            batch.validate(full=True)
+            columns = {j: batch.column(names[j]) for j in wanted}
+            yield Block(columns, np.arange(row, row + batch.num_rows))
+            row += batch.num_rows
+
+    heading = Heading(names, frozenset(j for j, name in enumerate(names) if name in index))
+    return Source(heading, blocks, n_rows=parquet.metadata.num_rows)
+
+
+def _pandas_index(metadata: dict[bytes, bytes] | None) -> list[Any]:
+    try:
+        return list(json.loads((metadata or {})[b"pandas"])["index_columns"])
+    except (KeyError, TypeError, ValueError, RecursionError):
+        return []
+
+
+def open_npy(path: Path) -> Source:
+    array = _mapped(path)
+    fields = array.dtype.names
+    if array.ndim not in ((1,) if fields else (1, 2)):
+        raise InputError(f"the array has shape {array.shape}. Save one of rows by columns.")
+    n_rows = len(array)
+    if not array.nbytes:
+        raise InputError("the array is empty. Save one of rows by columns.")
+
+    def blocks(request: Request) -> Iterator[Block]:
+        wanted = request.numeric + request.text
+        step = _block_rows(len(names))
+        for start in range(0, n_rows, step):
+            # Mapped anew for each block, so that the pages already read are given back.
+            part = _mapped(path)[start : start + step]
+            columns = {
+                j: _arrow(part[fields[j]] if fields else part.reshape(len(part), -1)[:, j])
+                for j in wanted
+            }
+            yield Block(columns, np.arange(start + 1, start + 1 + len(part)))
+
+    names = fields or ("",) * (array.size // n_rows)
+    return Source(Heading(names), blocks, n_rows=n_rows)
+
+
+def _mapped(path: Path) -> np.ndarray[Any, Any]:
+    try:
+        return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
+    except Exception as error:  # NumPy's header parser raises many kinds.
+        raise InputError(
+            "the array is damaged, or holds Python objects, which are never loaded. "
+            "Save it again with numpy.save(path, array.astype(float))."
+        ) from error
+
+
+def _arrow(values: np.ndarray[Any, Any]) -> Column:
+    import pyarrow as pa
+
+    if values.ndim > 1 or values.dtype.kind in "cV":
+        raise InputError(f"the array holds {values.dtype} values. Save real numbers, one a cell.")
+    dtype = np.float64 if values.dtype.kind == "f" else values.dtype.newbyteorder("=")
+    with np.errstate(over="ignore", invalid="ignore"):
+        return pa.array(values.astype(dtype))
+
+
+def _block_rows(n_columns: int) -> int:
+    return max(1, BLOCK_CELLS // max(4, n_columns))

@@ -1,0 +1,88 @@
+"""Opening a local file by what it holds, whatever its name says."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from mixquorum.errors import InputError
+from mixquorum.io.tables.binary import open_npy, open_parquet
+from mixquorum.io.tables.delimited import open_delimited
+from mixquorum.io.tables.source import Notes, Source
+from mixquorum.io.tables.table import TableOptions
+from mixquorum.io.tables.workbook import open_workbook
+
+_PARQUET, _NPY, _ZIP = b"PAR1\x15", b"\x93NUMPY", b"PK\x03\x04"
+_COMPRESSED: dict[bytes | tuple[bytes, ...], Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"ARROW1": "an Arrow or Feather file",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB ": "a MATLAB file",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
+    b"%PDF": "a PDF document",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
+}
+
+
+@contextmanager
+def open_source(path: Path, options: TableOptions, notes: Notes) -> Iterator[Source]:
+    """Open `path`. Whatever goes wrong with it in the block becomes an InputError that names it."""
+    import pyarrow as pa
+
+    try:
+        with ExitStack() as stack:
+            yield _open(path, options, notes, stack)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: this is a folder. Name the files in it instead.") from None
+    except PermissionError:
+        raise InputError(f"{path}: permission denied. Ask for the right to read it.") from None
+    except (
+        OSError,
+        EOFError,
+        UnicodeError,
+        zlib.error,
+        lzma.LZMAError,
+        pa.ArrowException,
+    ) as error:
+        raise InputError(
+            f"{path}: the file cannot be read, and may be damaged or cut short "
+            f"({str(error).strip()[:200]!r}). Copy or save it again."
+        ) from error
+
+
+def _open(path: Path, options: TableOptions, notes: Notes, stack: ExitStack) -> Source:
+    file = stack.enter_context(path.open("rb"))
+    start = file.peek(8)
+    is_plain_file = path.is_file()
+    for magic, unpack in _COMPRESSED.items():
+        if start.startswith(magic):
+            file = stack.enter_context(io.BufferedReader(unpack(file)))
+            start, is_plain_file = file.peek(8), False
+    for magic, what in _UNREAD.items():
+        if start.startswith(magic):
+            raise InputError(f"this is {what}. Save the table as CSV, Parquet, .xlsx or .npy.")
+    is_parquet = start.startswith(_PARQUET) or (
+        start.startswith(b"PAR1") and path.suffix.lower() in (".parquet", ".pq")
+    )
+    if not is_parquet and not start.startswith((_NPY, _ZIP)):
+        return open_delimited(file, options, notes)
+    if not is_plain_file:
+        raise InputError("only text can be read packed or from a pipe. Unpack it to a file first.")
+    if start.startswith(_ZIP):
+        return open_workbook(file, options, notes, stack)
+    return open_parquet(path, stack) if is_parquet else open_npy(path)

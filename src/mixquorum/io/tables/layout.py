@@ -1,0 +1,263 @@
+"""Finding the table among titles, headers and totals, in text files and sheets."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from mixquorum.errors import InputError
+from mixquorum.io.tables.source import Heading, Notes, counted, listed, quoted
+from mixquorum.io.tables.spelling import Kind, is_whole, kind_of
+from mixquorum.io.tables.table import TableOptions
+
+SAMPLE_ROWS = 200
+NO_ROWS = "there are no rows of data. Check that the file was saved completely."
+
+_FOOTER = re.compile(
+    r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|totale|totaal|suma|somme|итого|合计|合計"
+    r"|mean|average|```):?",
+    re.IGNORECASE,
+)
+
+
+class Record(NamedTuple):
+    """One row of cells, and the line or row of the file on which it starts."""
+
+    line: int
+    cells: Sequence[Any]
+
+    @property
+    def filled(self) -> list[str]:
+        return [text for cell in self.cells if (text := str(cell).strip())]
+
+    @property
+    def is_empty(self) -> bool:
+        return not any(str(cell).strip() for cell in self.cells)
+
+    def __str__(self) -> str:
+        return quoted(" ".join(self.filled))
+
+
+class _Shape(NamedTuple):
+    """The width of the table's body, and the columns in which it holds numbers."""
+
+    width: int
+    numeric: list[int]
+
+    def cells(self, record: Record) -> list[str]:
+        return [record.cells[j].strip() for j in self.numeric if j < len(record.cells)]
+
+    def tally(self, record: Record, kind: Kind) -> int:
+        return sum(kind_of(cell) is kind for cell in self.cells(record))
+
+
+def find_layout(
+    sample: Sequence[Record], options: TableOptions, unit: str, notes: Notes
+) -> tuple[Heading, int]:
+    """The heading, and the line on which the data starts, from the first records as text."""
+    records = [record for record in sample if not record.is_empty]
+    if not records:
+        raise InputError(NO_ROWS)
+    shape = _shape(records)
+    header = None if options.header is False else _header(records, shape, options, unit)
+    if header is None:
+        start = next((i for i, r in enumerate(records) if not _is_title(r, shape)), 0)
+        above, body = records[:start], records[start:]
+        if options.header is None:
+            notes.add(f"{unit} {body[0].line} was read as data. If it holds names, pass --header.")
+    else:
+        start = records.index(header)
+        above, body = records[:start], records[start + 1 :]
+        if body and _is_settled(options) and _is_labels(body[0], shape):
+            notes.add(f"skipped {unit} {body[0].line} ({body[0]}), taken for units.")
+            body = body[1:]
+    if not body:
+        raise InputError(NO_ROWS)
+    if above:
+        skipped = listed((f"{unit} {record.line} ({record})" for record in above), limit=3)
+        notes.add(f"skipped what stands above the table: {skipped}.")
+    return _heading(header, body, shape.width), body[0].line
+
+
+def commonest_width(rows: Iterable[Sequence[str]]) -> int:
+    """Later rows win a tie, because titles come first."""
+    return Counter(reversed([len(row) for row in rows])).most_common(1)[0][0]
+
+
+def _shape(records: list[Record]) -> _Shape:
+    kinds = [[kind_of(cell) for cell in record.cells] for record in records]
+    body = [i for i, row in enumerate(kinds) if Kind.NUMBER in row]
+    if not body:
+        return _Shape(len(records[0].cells), [])
+    width = commonest_width(records[i].cells for i in body)
+    columns = zip(*(kinds[i] for i in body if len(kinds[i]) == width), strict=True)
+    numeric = [
+        j
+        for j, column in enumerate(columns)
+        if column.count(Kind.NUMBER) >= max(1, column.count(Kind.TEXT))
+    ]
+    return _Shape(width, numeric)
+
+
+def _is_settled(options: TableOptions) -> bool:
+    """Has the user said where the header stands?"""
+    return options.header is True or options.skip_rows > 0
+
+
+def _is_title(record: Record, shape: _Shape) -> bool:
+    first, *others = record.filled
+    if len(record.cells) == shape.width and shape.tally(record, Kind.NUMBER):
+        return False
+    alone = not others and shape.width > 1 and kind_of(first) is Kind.TEXT
+    return alone or first.startswith(("#", "```"))
+
+
+def _is_labels(record: Record, shape: _Shape) -> bool:
+    """Does the record have words where the body has numbers?"""
+    if len(record.filled) == 1 < shape.width and record.cells[0].strip():
+        return False
+    mostly_filled = 2 * sum(map(bool, shape.cells(record))) >= len(shape.numeric)
+    return mostly_filled and shape.tally(record, Kind.TEXT) > shape.tally(record, Kind.NUMBER)
+
+
+def _header(
+    records: list[Record], shape: _Shape, options: TableOptions, unit: str
+) -> Record | None:
+    if not shape.numeric:
+        return records[0]
+    numbers = [shape.tally(record, Kind.NUMBER) for record in records]
+    first_data = numbers.index(max(numbers))
+    labels = [record for record in records[:first_data] if _is_labels(record, shape)]
+    labels = [r for r in labels if len(_names(r, shape.width)) == shape.width] or [
+        r for r in labels if not _is_title(r, shape)
+    ]
+    if not labels or (options.header and not _is_title(records[0], shape)):
+        first, *rest = [record for record in records if not _is_title(record, shape)] or records
+        return first if options.header or _has_numbers_as_names(first, rest, shape, unit) else None
+    if _is_settled(options):
+        return labels[0]
+    *others, last = labels
+    rivals = [r for r in others if _could_name(r, shape) and not _is_title(r, shape)]
+    parted = bool(rivals) and last.line - rivals[-1].line > 1
+    if rivals and not (parted and _could_name(last, shape)):
+        raise InputError(
+            f"both {unit} {rivals[-1].line} ({rivals[-1]}) and {unit} {last.line} ({last}) could "
+            f"be the header. Pass {_flag_for_header(rivals[-1])} for the first, with units "
+            f"below it, or {_flag_for_header(last)} for the second."
+        )
+    return last
+
+
+def _flag_for_header(record: Record) -> str:
+    return "--header" if record.line == 1 else f"--skip-rows {record.line - 1}"
+
+
+def _could_name(record: Record, shape: _Shape) -> bool:
+    """Group names leave gaps or repeat; column names do neither, except over an index."""
+    names = shape.cells(record)
+    return all(names[1:]) and len(set(names)) == len(names)
+
+
+def _has_numbers_as_names(first: Record, rest: list[Record], shape: _Shape, unit: str) -> bool:
+    """Tell pandas' 0, 1, 2 from data, and refuse to guess about years or wavelengths."""
+    cells = shape.cells(first)
+    over_index = not first.cells[0].strip()
+    if over_index:
+        if first.filled == [str(j) for j in range(shape.width - 1)]:
+            return True
+        cells = cells[1:] if shape.numeric[0] == 0 else cells
+    if len(cells) < 2 or not rest or not all(is_whole(c) and len(c) < 10 for c in cells):
+        return False
+    values = [int(cell) for cell in cells]
+    steps = {b - a for a, b in pairwise(values)}
+    counts_columns = values[0] == 0 and steps == {1}
+    stands_out = not any(all(map(is_whole, shape.cells(record))) for record in rest)
+    if counts_columns and stands_out and len(values) > 2:
+        return True
+    evenly_spaced = len(values) > 3 and len(steps) == 1
+    if min(steps) > 0 and (evenly_spaced or (stands_out and (len(values) > 2 or counts_columns))):
+        raise InputError(
+            f"{unit} {first.line} ({first}) could be column names or data. "
+            "Pass --header or --no-header."
+        )
+    return False
+
+
+def _names(header: Record, width: int) -> list[str]:
+    names = [cell.strip() for cell in header.cells]
+    if names[0] == "#" and len(names) > width:  # NumPy's savetxt writes its header as a comment.
+        del names[0]
+    names[0] = names[0].removeprefix("# ")
+    while len(names) > width and not names[-1]:
+        names.pop()
+    return names
+
+
+def _heading(header: Record | None, body: list[Record], width: int) -> Heading:
+    def values(j: int) -> list[str]:
+        return [cell for r in body if j < len(r.cells) and (cell := r.cells[j].strip())]
+
+    def could_index(j: int) -> bool:
+        return all(is_whole(cell) or kind_of(cell) is Kind.TEXT for cell in values(j))
+
+    names = [""] * width if header is None else _names(header, width)
+    if len(names) == width - 1 and values(width - 1):
+        row_names = values(0)
+        if could_index(0) and len(set(row_names)) == len(row_names) > 1:
+            names.insert(0, "")  # R's write.table leaves out the cell above its row names.
+    while len(names) < width and not values(len(names)):
+        names.append("")
+    blank = frozenset(j for j, name in enumerate(names) if not name and not values(j))
+    first = min(set(range(len(names))) - blank, default=0)
+    has_index = any(names) and not names[first] and could_index(first)
+    return Heading(tuple(names), frozenset([first] if has_index else []), blank)
+
+
+class Body:
+    """Turns the records under a heading into rows of its width."""
+
+    def __init__(self, width: int, unit: str, notes: Notes) -> None:
+        self._width = width
+        self._unit = unit
+        self._notes = notes
+        self._empty_lines = 0
+        self._first_empty = 0
+
+    def rows(self, records: list[Record], *, is_last: bool) -> list[Record]:
+        rows = [record for record in records if not record.is_empty]
+        while is_last and rows and _is_footer(rows):
+            footer = rows.pop()
+            self._notes.add(f"skipped {self._unit} {footer.line} ({footer}), below the table.")
+        end = (rows[-1].line if rows else 0) if is_last else float("inf")
+        empty = [record.line for record in records if record.line < end and record.is_empty]
+        self._empty_lines += len(empty)
+        self._first_empty = self._first_empty or min(empty, default=0)
+        if is_last and self._empty_lines:
+            self._notes.add(
+                f"skipped {counted(self._empty_lines, f'empty {self._unit}')}, "
+                f"the first at {self._unit} {self._first_empty}."
+            )
+        return list(self._fitted(rows))
+
+    def _fitted(self, rows: list[Record]) -> Iterator[Record]:
+        for row in rows:
+            if len(row.cells) == self._width:
+                yield row
+            elif len(row.cells) > self._width and Record(0, row.cells[self._width :]).is_empty:
+                yield Record(row.line, row.cells[: self._width])
+            else:
+                advice = " Check --delimiter, and put quotes around cells that contain it."
+                raise InputError(
+                    f"{self._unit} {row.line} ({row}) has {counted(len(row.cells), 'cell')}, but "
+                    f"the table has {counted(self._width, 'column')}. Mend it or, if the table "
+                    f"starts further down, pass --skip-rows.{advice * (self._unit == 'line')}"
+                )
+
+
+def _is_footer(rows: list[Record]) -> bool:
+    """Is the last row a total? Its label must stand nowhere else, or it is a category."""
+    label = rows[-1].filled[0]
+    if not _FOOTER.fullmatch(label):
+        return False
+    return len(rows) > 1 and not any(label in row.filled for row in rows[:-1])

@@ -1,0 +1,187 @@
+"""From a block's columns, typed or written out, to floats. NaN stands for a missing value."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.errors import InputError
+from mixquorum.io.tables import spelling
+from mixquorum.io.tables.selection import Selection
+from mixquorum.io.tables.source import Block, Column, Notes, Source, listed, quoted
+
+_OTHER_MARK = {".": ",", ",": "."}
+_EVIDENCE_ROWS = 256
+
+
+class NumberReader:
+    """Reads one file's numeric columns. The first cells that show the decimal mark settle it."""
+
+    def __init__(
+        self, source: Source, selection: Selection, decimal: str | None, notes: Notes
+    ) -> None:
+        self.decimal = decimal
+        self._source = source
+        self._selection = selection
+        self._notes = notes
+        self._is_first_block = True
+
+    def read(self, block: Block) -> list[Floats]:
+        columns = {j: _decoded(block.columns[j]) for j in self._selection.numeric}
+        written = {j: column for j, column in columns.items() if _is_text(column)}
+        if self._is_first_block:
+            self._refuse_other_kinds(columns)
+            self._is_first_block = False
+        if self.decimal is None and written:
+            self._settle_decimal(written, block.lines)
+        return [
+            self._parse(j, column, block.lines) if j in written else _floats(column)
+            for j, column in columns.items()
+        ]
+
+    def place(self, line: int, column: int) -> str:
+        return f"{self._source.unit} {line}, column {self._selection.label(column)}"
+
+    def _refuse_other_kinds(self, columns: dict[int, Column]) -> None:
+        """Name all the columns that hold no numbers at once, so that one more run is enough."""
+        selection = self._selection
+        kinds = {j: kind for j, column in columns.items() if (kind := _other_kind(column))}
+        if not kinds:
+            return
+        found = listed(f"column {selection.label(j)} holds {kind}" for j, kind in kinds.items())
+        if selection.is_fixed or selection.weight in kinds:
+            raise InputError(f"{found}, where numbers are needed. Check that the file is right.")
+        flags = " ".join(selection.ignore_flag(j) for j in list(kinds)[:20])
+        advice = f"Leave {'it' if len(kinds) == 1 else 'them'} out with {flags}."
+        if len(selection.names) == 1 and self._source.delimiter:
+            advice = "If the file has several columns, name what parts them with --delimiter."
+        raise InputError(f"{found}, and only numbers can be fitted. {advice}")
+
+    def _settle_decimal(self, written: dict[int, Column], lines: Ints) -> None:
+        for n_rows in (_EVIDENCE_ROWS, len(lines)):
+            votes = dict.fromkeys(_OTHER_MARK, 0)
+            doubtful = []
+            for j, column in written.items():
+                if not _matches(column[:n_rows], "[.,\uff0c\uff0e]").any():
+                    continue
+                cells = _plain(column[:n_rows])
+                fits = {mark: _matches(cells, spelling.number_pattern(mark)) for mark in votes}
+                for mark, other in _OTHER_MARK.items():
+                    votes[mark] += int((fits[mark] & ~fits[other]).sum())
+                    either = np.flatnonzero(fits[mark] & fits[other] & _matches(cells, f"[{mark}]"))
+                    doubtful += [(mark, lines[i], j, cells[i].as_py()) for i in either[:1]]
+            if any(votes.values()):
+                self.decimal = max(votes, key=votes.__getitem__)
+                if self.decimal == ",":
+                    self._notes.add("read commas as decimal marks.")
+                return
+        if doubtful:
+            mark, line, j, cell = min(doubtful)  # A comma comes first.
+            doubt = (
+                f"{self.place(line, j)} holds {quoted(cell)}, where '{mark}' could mark decimals "
+                "or thousands"
+            )
+            if mark == "," or self._source.delimiter == ";":
+                raise InputError(f"{doubt}. Name the decimal mark: --decimal . or --decimal ,")
+            if self._source.delimiter != ",":
+                self._notes.add(f"{doubt}. It was read as decimals; if not, pass --decimal ,")
+            self.decimal = "."
+
+    def _parse(self, j: int, column: Column, lines: Ints) -> Floats:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        if self._source.delimiter is None:
+            self._notes.add(f"column {self._selection.label(j)} has text, read as numbers.")
+        decimal = self.decimal or "."
+        if decimal == ".":
+            with suppress(pa.ArrowInvalid):
+                return _floats(column)
+        cells = _plain(column)
+        valid = _matches(cells, spelling.number_pattern(decimal))
+        missing = pc.is_in(cells, pa.array(spelling.MISSING)).to_numpy(zero_copy_only=False)
+        if (wrong := np.flatnonzero(~valid & ~missing)).size:
+            raise self._not_a_number(column[wrong[0]].as_py(), lines[wrong[0]], j)
+        cells = pc.if_else(valid, cells, None)
+        marks = f"[{spelling.thousands_marks(decimal)}]"
+        if _matches(cells, marks).any():
+            self._notes.add(f"column {self._selection.label(j)} was read with thousands marks.")
+            cells = pc.replace_substring_regex(cells, marks, "")
+        return _floats(pc.replace_substring(cells, ",", "."))
+
+    def _not_a_number(self, cell: str, line: int, j: int) -> InputError:
+        found = f"{self.place(line, j)} holds {quoted(cell)}"
+        if spelling.kind_of(cell) is spelling.Kind.NUMBER:
+            return InputError(
+                f"{found}, but the file's decimal mark was taken to be '{self.decimal}'. "
+                "Write all numbers one way, or name the mark with --decimal."
+            )
+        header = ""
+        if not any(self._selection.names):
+            header = " If it is a column's name, pass --header."
+        return InputError(
+            f"{found}, which is not a number. Mend or empty the cell"
+            f"{self._selection.or_ignore(j)}{header}"
+        )
+
+
+def _decoded(column: Column) -> Column:
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if column.type in (pa.large_string(), pa.string_view()):
+        return column.cast(pa.string())
+    return column
+
+
+def _is_text(column: Column) -> bool:
+    import pyarrow as pa
+
+    return bool(column.type == pa.string())
+
+
+def _other_kind(column: Column) -> str | None:
+    """What a column holds, if that is not numbers."""
+    from pyarrow import types
+
+    if _is_text(column):
+        cells = column[:_EVIDENCE_ROWS].drop_null().to_pylist()
+        kinds = [spelling.kind_of(cell) for cell in cells]
+        if kinds.count(spelling.Kind.TEXT) <= kinds.count(spelling.Kind.NUMBER):
+            return None
+        example = cells[kinds.index(spelling.Kind.TEXT)].strip()
+        kind = "dates or times" if spelling.DATE.match(example) else "text"
+        return f"{kind} (such as {quoted(example)})"
+    numeric = (types.is_floating, types.is_integer, types.is_decimal, types.is_null)
+    if any(test(column.type) for test in numeric):
+        return None
+    if types.is_temporal(column.type):
+        return "dates or times"
+    return f"values of the type {quoted(str(column.type))}"
+
+
+def _floats(column: Column) -> Floats:
+    import pyarrow as pa
+
+    if pa.types.is_decimal(column.type):
+        column = column.cast(pa.string())  # The direct cast does not round correctly.
+    values: Floats = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    return values
+
+
+def _plain(column: Column) -> Column:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    cells = column.fill_null("")
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
+        cells = pa.array([spelling.plain(cell) for cell in cells.to_pylist()], pa.string())
+    return pc.ascii_lower(pc.utf8_trim_whitespace(cells))
+
+
+def _matches(cells: Column, pattern: str) -> Bools:
+    import pyarrow.compute as pc
+
+    found = pc.match_substring_regex(cells, pattern).fill_null(False)
+    return np.asarray(found.to_numpy(zero_copy_only=False))

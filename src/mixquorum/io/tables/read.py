@@ -1,0 +1,103 @@
+"""Reading a table whole, in batches, or only for its shape."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mixquorum.errors import InputError
+from mixquorum.io.tables.batches import Batches
+from mixquorum.io.tables.formats import open_source
+from mixquorum.io.tables.layout import NO_ROWS
+from mixquorum.io.tables.selection import select
+from mixquorum.io.tables.source import Notes, Request
+from mixquorum.io.tables.table import Table, TableOptions
+
+_DEFAULTS = TableOptions()
+
+
+def read_batches(
+    path: str | os.PathLike[str], options: TableOptions = _DEFAULTS
+) -> Iterator[Table]:
+    """The file's rows in order, a few megabytes at a time.
+
+    There is at least one batch. With `drop_missing`, a batch may have no complete row.
+    """
+    file = Path(path)
+    notes = Notes(str(file))
+    with open_source(file, options, notes) as source:
+        selection = select(source.heading, options, notes)
+        yield from Batches(str(file), source, selection, options, notes)
+
+
+def read_table(path: str | os.PathLike[str], options: TableOptions = _DEFAULTS) -> Table:
+    """All of the file's rows. There is at least one."""
+    rows, weights, codes, complete, run_rows, run_lines = (_Pile() for _ in range(6))
+    notes: list[str] = []
+    for batch in read_batches(path, options):
+        run_rows.add(batch.places.run_rows + rows.length)
+        run_lines.add(batch.places.run_lines)
+        rows.add(batch.rows)
+        complete.add(batch.complete)
+        if batch.weights is not None:
+            weights.add(batch.weights)
+        if batch.sites is not None:
+            codes.add(batch.sites.codes)
+        notes += batch.notes
+    return Table(
+        rows=rows.finish(),
+        columns=batch.columns,
+        sites=None if batch.sites is None else replace(batch.sites, codes=codes.finish()),
+        weights=None if batch.weights is None else weights.finish(),
+        complete=complete.finish(),
+        notes=tuple(notes),
+        places=replace(batch.places, run_rows=run_rows.finish(), run_lines=run_lines.finish()),
+    )
+
+
+def table_shape(
+    path: str | os.PathLike[str], options: TableOptions = _DEFAULTS
+) -> tuple[int, tuple[str, ...] | None, int]:
+    """The number of data rows, complete or not; the used columns' names; and their number.
+
+    No value is checked. Parquet and .npy state their size; other formats are read through.
+    """
+    file = Path(path)
+    notes = Notes(str(file))
+    with open_source(file, options, notes) as source:
+        selection = select(source.heading, options, notes)
+        n_rows = source.n_rows
+        if n_rows is None:
+            n_rows = sum(len(b.lines) for b in source.blocks(Request((), (), lambda: None)))
+        if n_rows <= 0:
+            raise InputError(NO_ROWS)
+    return n_rows, selection.columns, len(selection.features)
+
+
+class _Pile:
+    """An array that grows in place, where concatenating would hold the file twice."""
+
+    def __init__(self) -> None:
+        self.length = 0
+        self._array: NDArray[Any] = np.empty(0)
+
+    def add(self, part: NDArray[Any]) -> None:
+        end = self.length + len(part)
+        if not self.length:
+            self._array = np.empty_like(part, order="C")
+        elif end > len(self._array):
+            self._resize(end + end // 8)
+        self._array[self.length : end] = part
+        self.length = end
+
+    def finish(self) -> NDArray[Any]:
+        self._resize(self.length)
+        return self._array
+
+    def _resize(self, length: int) -> None:
+        # No view of the array exists before `finish`, so it may move.
+        self._array.resize((length, *self._array.shape[1:]), refcheck=False)

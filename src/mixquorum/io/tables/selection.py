@@ -1,0 +1,169 @@
+"""Which of a file's columns play which part."""
+
+import re
+import shlex
+import unicodedata
+from collections import defaultdict
+from dataclasses import dataclass
+
+from mixquorum import limits
+from mixquorum.checks import name_key
+from mixquorum.errors import InputError
+from mixquorum.io.tables.source import Heading, Notes, counted, listed, quoted
+from mixquorum.io.tables.table import TableOptions
+
+# What pandas and Dask call an index that had no name.
+_INDEX_NAME = re.compile(r"unnamed: 0(\.\d+)*|__index_level_\d+__|__null_dask_index__")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Positions in the file. `names` covers all of its columns, and `columns` the features."""
+
+    names: tuple[str, ...]
+    columns: tuple[str, ...] | None
+    features: tuple[int, ...]
+    site: int | None
+    weight: int | None
+    blank: tuple[int, ...]
+    is_fixed: bool
+
+    @property
+    def numeric(self) -> tuple[int, ...]:
+        return self.features if self.weight is None else (*self.features, self.weight)
+
+    @property
+    def text(self) -> tuple[int, ...]:
+        return self.blank if self.site is None else (*self.blank, self.site)
+
+    def label(self, column: int) -> str:
+        return _label(self.names, column)
+
+    def ignore_flag(self, column: int) -> str:
+        name = self.names[column] or str(column + 1)
+        return f"--ignore {shlex.quote(name) if name.isprintable() else quoted(name)}"
+
+    def or_ignore(self, column: int) -> str:
+        """The end of a remedy, where leaving the column out is one."""
+        if self.is_fixed or column in (self.site, self.weight):
+            return "."
+        return f", or leave the column out with {self.ignore_flag(column)}."
+
+
+def _label(names: tuple[str, ...], column: int) -> str:
+    return quoted(names[column]) if names[column] else str(column + 1)
+
+
+class _Finder:
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.names = names
+        self.keys = [name_key(name) if name else str(j + 1) for j, name in enumerate(names)]
+        self._positions = defaultdict(list)
+        for j, key in enumerate(self.keys):
+            self._positions[key].append(j)
+
+    def every(self, name: str) -> list[int]:
+        return self._positions.get(name_key(name), [])
+
+    def one(self, name: str, purpose: str) -> int:
+        if not self.every(name):
+            raise self.absent([name], purpose)
+        first, *others = self.every(name)
+        if others:
+            raise InputError(
+                f"columns {first + 1} and {others[0] + 1} are both named {quoted(name)}, apart "
+                "from letter case and spaces. Rename one, or leave both out with --ignore."
+            )
+        return first
+
+    def absent(self, wanted: list[str], purpose: str) -> InputError:
+        if any(self.names):
+            known = (
+                f"Its columns are {listed(_label(self.names, j) for j in range(len(self.names)))}"
+            )
+        else:
+            known = f"It has no header, so its columns go by the numbers 1 to {len(self.names)}"
+        return InputError(f"there is no column {listed(map(quoted, wanted))} {purpose}. {known}.")
+
+
+def select(heading: Heading, options: TableOptions, notes: Notes) -> Selection:
+    names = tuple(unicodedata.normalize("NFC", name).strip() for name in heading.names)
+    finder = _Finder(names)
+    site, weight = (
+        None if name is None else finder.one(name, f"for {flag}")
+        for name, flag in [
+            (options.site_column, "--site-column"),
+            (options.weight_column, "--weight-column"),
+        ]
+    )
+    if site is not None and site == weight:
+        raise InputError("--site-column and --weight-column must name different columns.")
+    unknown = [name for name in options.ignore if not finder.every(name)]
+    if unknown and options.columns is None:
+        raise finder.absent(unknown, "to --ignore")
+    taken = {site, weight, *(j for name in options.ignore for j in finder.every(name))}
+    free = [j for j in range(len(names)) if j not in taken]
+
+    columns: tuple[str, ...] | None
+    if options.columns is not None and any(names):
+        features, blank, columns = _by_name(options.columns, finder), [], tuple(options.columns)
+        if shared := [j for j in features if j in (site, weight)]:
+            raise InputError(
+                f"column {_label(names, shared[0])} is needed "
+                "as data, so it cannot be the --site-column or --weight-column too."
+            )
+    else:
+        blank = [j for j in free if j in heading.blank]
+        features = _remaining([j for j in free if j not in heading.blank], heading, finder, notes)
+        columns = tuple(names[j] or str(j + 1) for j in features) if any(names) else None
+        if options.columns is not None:
+            _check_by_position(len(features), options.columns, notes)
+    _check_limits(features, names)
+    is_fixed = options.columns is not None
+    return Selection(names, columns, tuple(features), site, weight, tuple(blank), is_fixed)
+
+
+def _by_name(wanted: tuple[str, ...], finder: _Finder) -> list[int]:
+    if absent := [name for name in wanted if not finder.every(name)]:
+        raise finder.absent(absent, "to read")
+    return [finder.one(name, "to read") for name in wanted]
+
+
+def _remaining(free: list[int], heading: Heading, finder: _Finder, notes: Notes) -> list[int]:
+    features = []
+    for j in free:
+        if j in heading.saved_index or _INDEX_NAME.fullmatch(finder.keys[j]):
+            notes.add(f"left out column {_label(finder.names, j)}, a saved row index.")
+        else:
+            features.append(finder.one(finder.names[j] or finder.keys[j], "to read"))
+    unnamed = [str(j + 1) for j in features if not finder.names[j]]
+    if unnamed and any(finder.names):
+        notes.add(f"the header has no name for column {listed(unnamed)}, which goes by its number.")
+    return features
+
+
+def _check_by_position(count: int, wanted: tuple[str, ...], notes: Notes) -> None:
+    expected = listed(map(quoted, wanted))
+    if count != len(wanted):
+        raise InputError(
+            f"there is no header, and {counted(count, 'column')} cannot be matched by position "
+            f"to the {len(wanted)} needed ({expected}). Add a header, or leave columns out by "
+            "number with --ignore."
+        )
+    notes.add(f"there is no header, so the columns were taken to be {expected}, in this order.")
+
+
+def _check_limits(features: list[int], names: tuple[str, ...]) -> None:
+    if not features:
+        raise InputError("no column is left to read. Check --ignore and --delimiter.")
+    if len(features) > limits.MAX_FEATURES:
+        raise InputError(
+            f"there are {len(features):,} columns, and the limit is {limits.MAX_FEATURES:,}. "
+            "If each observation is a column, transpose the table; otherwise use fewer columns."
+        )
+    for j in features:
+        if len(names[j]) > limits.MAX_NAME_LENGTH:
+            raise InputError(
+                f"the name of column {j + 1} ({quoted(names[j])}) is longer than the limit of "
+                f"{limits.MAX_NAME_LENGTH} characters. Shorten it, or check --delimiter."
+            )

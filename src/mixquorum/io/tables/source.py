@@ -1,0 +1,80 @@
+"""What every format hands to the reader: a heading, and blocks of raw columns."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+from mixquorum.arrays import Ints
+
+Column: TypeAlias = Any  # A pyarrow.Array, which has no type stubs.
+
+BLOCK_CELLS = 2**19
+
+
+class Block(NamedTuple):
+    """Columns by their position in the file, and the line or row number of each row."""
+
+    columns: dict[int, Column]
+    lines: Ints
+
+
+class Request(NamedTuple):
+    """The columns to read. `decimal()` is the decimal mark, or None while it is still open."""
+
+    numeric: tuple[int, ...]
+    text: tuple[int, ...]
+    decimal: Callable[[], str | None]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A file's columns. `names` has "" for each column that has none."""
+
+    names: tuple[str, ...]
+    saved_index: frozenset[int] = frozenset()
+    blank: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True)
+class Source:
+    """An open file. `delimiter` is None in formats whose cells have types of their own."""
+
+    heading: Heading
+    blocks: Callable[[Request], Iterator[Block]]
+    unit: str = "row"
+    n_rows: int | None = None
+    delimiter: str | None = None
+
+
+class Notes:
+    """What the user must be told about one file, each thing once."""
+
+    def __init__(self, file: str) -> None:
+        self._file = file
+        self._seen: set[str] = set()
+        self._fresh: list[str] = []
+
+    def add(self, note: str) -> None:
+        if note not in self._seen:
+            self._seen.add(note)
+            self._fresh.append(f"{self._file}: {note}")
+
+    def take(self) -> tuple[str, ...]:
+        """The notes added since the last call."""
+        fresh, self._fresh = self._fresh, []
+        return tuple(fresh)
+
+
+def quoted(text: str) -> str:
+    """A file's text, short and free of control characters, for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(items: Iterable[str], limit: int = 20) -> str:
+    items = list(items)
+    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return ", ".join(items[:limit]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
