@@ -1,1 +1,46 @@
 """Finite mixture models from many sites, some of them wrong or hostile."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+# Names load on first use, so that the command starts without NumPy, Numba or scikit-learn.
+_HOMES = {
+    "errors": ["InputError", "MixquorumWarning", "NoQuorumError"],
+    "families": ["Gaussian"],
+    "mixture": ["Mixture"],
+    "metrics": ["wasserstein"],
+    "summary": ["Fault", "Reason", "Summary"],
+    "local": ["fit_local"],
+    "aggregation": ["CFMR", "MR", "Aggregation", "Quorum", "aggregate"],
+}
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+if TYPE_CHECKING:
+    from mixquorum.aggregation import CFMR as CFMR
+    from mixquorum.aggregation import MR as MR
+    from mixquorum.aggregation import Aggregation as Aggregation
+    from mixquorum.aggregation import Quorum as Quorum
+    from mixquorum.aggregation import aggregate as aggregate
+    from mixquorum.errors import InputError as InputError
+    from mixquorum.errors import MixquorumWarning as MixquorumWarning
+    from mixquorum.errors import NoQuorumError as NoQuorumError
+    from mixquorum.families import Gaussian as Gaussian
+    from mixquorum.local import fit_local as fit_local
+    from mixquorum.metrics import wasserstein as wasserstein
+    from mixquorum.mixture import Mixture as Mixture
+    from mixquorum.summary import Fault as Fault
+    from mixquorum.summary import Reason as Reason
+    from mixquorum.summary import Summary as Summary
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -18,6 +18,10 @@ class CellError(InputError):
         return f"row {self.row}, column {self.column!r}: {self.problem}"
 
 
+class TooFewRowsError(InputError):
+    """Fewer distinct rows than components. Such a site cannot fit, but it can join later rounds."""
+
+
 class NoQuorumError(RuntimeError):
     """The sites' messages support no answer at all."""
 

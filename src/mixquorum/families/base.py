@@ -1,0 +1,269 @@
+"""The interface that every family of components implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixquorum import limits
+from mixquorum.arrays import Bools, Floats, Ints, frozen
+from mixquorum.checks import as_floats
+from mixquorum.errors import InputError
+
+
+class Tally(NamedTuple):
+    """What one pass over some rows adds up to under a mixture. Tallies of disjoint rows add.
+
+    Each row counts toward a component by its responsibility. `sums` holds the family's
+    statistics, centred and scaled by that component: a row drawn from it gives each a mean of
+    zero and a variance of about one. The first d describe location and any others shape.
+    """
+
+    log_likelihood: float
+    counts: Floats  # (K,)
+    sums: Floats  # (K, n_statistics)
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """What keeps an M-step away from degenerate components."""
+
+    size: float  # the paper's a_n
+    reference: Floats  # what the family's penalty is measured against, such as S_x
+    floor: Floats  # spread that stands in where the rows have none
+    covariance_type: str = "full"
+
+
+class Family(ABC):
+    """K components of one parametric family: an immutable value, validated once.
+
+    A subclass is a frozen dataclass whose fields are its parameters, each with K as first axis.
+    """
+
+    name: ClassVar[str]
+    ranks: ClassVar[Mapping[str, int]]  # for each parameter, how many axes of length d follow K
+    covariance_types: ClassVar[tuple[str, ...]] = ("full",)
+
+    # Validity
+
+    def __post_init__(self) -> None:
+        parameters = {name: frozen(as_floats(name, getattr(self, name))) for name in self.ranks}
+        self.check_shapes(parameters)
+        for index, fault in enumerate(self.faults(parameters)):
+            if fault:
+                raise InputError(f"Component {index} is not a valid {self.name}: {fault}.")
+        vars(self).update(parameters)
+
+    @classmethod
+    def check_shapes(cls, parameters: Mapping[str, Floats]) -> tuple[int, int]:
+        """K and d, where the parameters' shapes agree on them."""
+        if set(parameters) != set(cls.ranks):
+            raise InputError(f"A {cls.name} needs {' and '.join(cls.ranks)}, and nothing else.")
+        shapes = {name: parameters[name].shape for name in cls.ranks}
+        k, d = (*next(iter(shapes.values())), 0, 0)[:2]
+        if not (k and d) or any(shapes[name] != (k, *[d] * r) for name, r in cls.ranks.items()):
+            wanted = " and ".join(f"{name} (K{', d' * r})" for name, r in cls.ranks.items())
+            raise InputError(f"A {cls.name} needs the shapes {wanted}, got {shapes}.")
+        return k, d
+
+    @classmethod
+    def faults(cls, parameters: Mapping[str, Floats], *, strict: bool = False) -> list[str | None]:
+        """Why each component is invalid, or None. `strict` also refuses extreme magnitudes."""
+        count = len(next(iter(parameters.values())))
+        faults: list[str | None] = [None] * count
+        for name, rank in cls.ranks.items():
+            largest = np.abs(parameters[name]).reshape(count, -1).max(axis=1)
+            bound = (10 * limits.MAX_MAGNITUDE) ** rank if strict else np.finfo(float).max
+            for index in np.flatnonzero(~(largest <= bound)):
+                what = "an absurdly large" if np.isfinite(largest[index]) else "a non-finite"
+                faults[index] = f"its {name} hold {what} value"
+        finite = np.flatnonzero([fault is None for fault in faults])
+        smallest = 1 / limits.MAX_MAGNITUDE if strict else 0.0
+        broken = cls._violations({n: p[finite] for n, p in parameters.items()}, smallest)
+        for fault, where in reversed(broken.items()):
+            for index in finite[where]:
+                faults[index] = fault
+        return faults
+
+    @classmethod
+    @abstractmethod
+    def _violations(cls, parameters: Mapping[str, Floats], smallest: float) -> dict[str, Bools]:
+        """For each rule, the finite components that break it. Scales must exceed `smallest`."""
+
+    @classmethod  # noqa: B027 (most families cover the whole real line)
+    def check_support(cls, rows: Floats, columns: Sequence[str] | None = None) -> None:
+        """Raise `CellError` for the first value that no component could have produced."""
+
+    # The batch
+
+    @classmethod
+    def unchecked(cls, **parameters: ArrayLike) -> Self:
+        """Components from parameters that are known to be valid."""
+        components = object.__new__(cls)
+        vars(components).update({name: frozen(parameters[name]) for name in cls.ranks})
+        return components
+
+    @classmethod
+    def concatenate(cls, batches: Sequence[Self]) -> Self:
+        """Several batches as one."""
+        return cls.unchecked(
+            **{name: np.concatenate([getattr(b, name) for b in batches]) for name in cls.ranks}
+        )
+
+    @property
+    def parameters(self) -> dict[str, Floats]:
+        """The parameters by name."""
+        return {name: getattr(self, name) for name in self.ranks}
+
+    @property
+    def n_features(self) -> int:
+        """The number of columns, d."""
+        return int(getattr(self, next(iter(self.ranks))).shape[1])
+
+    def __len__(self) -> int:
+        return len(getattr(self, next(iter(self.ranks))))
+
+    def __getitem__(self, index: int | slice | Sequence[int] | Ints | Bools) -> Self:
+        """Some of the components. A single index gives a batch of one."""
+        chosen: Any = [index] if isinstance(index, int | np.integer) else index
+        return self.unchecked(**{name: p[chosen] for name, p in self.parameters.items()})
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            np.array_equal(values, getattr(other, name)) for name, values in self.parameters.items()
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._identities.tobytes())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Copies go through the constructor, so they are read-only too and carry no caches.
+        return type(self), tuple(self.parameters.values())
+
+    def vectors(self) -> Floats:
+        """Each component's parameters laid end to end, shape (K, length)."""
+        return np.hstack([p.reshape(len(p), -1) for p in self.parameters.values()])
+
+    def select_columns(self, columns: Sequence[int]) -> Self:
+        """The marginals on some columns, in the given order."""
+        chosen = {
+            name: p[np.ix_(range(len(p)), *[columns] * self.ranks[name])]
+            for name, p in self.parameters.items()
+        }
+        return self.unchecked(**chosen)
+
+    # Density
+
+    @abstractmethod
+    def log_density(self, rows: Floats) -> Floats:
+        """Each component's log density at each row, shape (n, K)."""
+
+    @abstractmethod
+    def score(self, log_weights: Floats, rows: Floats) -> tuple[Floats, Ints]:
+        """The mixture's log density at each row, and the most probable component."""
+
+    @abstractmethod
+    def sample(self, labels: Ints, rng: np.random.Generator) -> Floats:
+        """One row from each labelled component, shape (n, d)."""
+
+    @abstractmethod
+    def column_moments(self) -> tuple[Floats, Floats]:
+        """Each component's mean and variance in each column, both of shape (K, d)."""
+
+    # Fitting
+
+    @classmethod
+    @abstractmethod
+    def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
+        """The paper's penalty for a site that holds these rows."""
+
+    @abstractmethod
+    def pooled_penalty(self, tally: Tally, covariance_type: str) -> Penalty:
+        """The penalty for rows that are known only through their tally under these components."""
+
+    @abstractmethod
+    def penalty_value(self, penalty: Penalty) -> float:
+        """What the penalty takes from the log-likelihood."""
+
+    @classmethod
+    @abstractmethod
+    def from_groups(cls, groups: Sequence[Floats], penalty: Penalty) -> Self:
+        """A rough component for each group of rows, as a start for EM."""
+
+    @abstractmethod
+    def tally(self, log_weights: Floats, rows: Floats, sample_weight: Floats | None) -> Tally:
+        """The E-step: one pass over the rows."""
+
+    @abstractmethod
+    def maximize(self, tally: Tally, penalty: Penalty) -> Self:
+        """The M-step, from a tally under these components. One with no rows stays valid."""
+
+    @classmethod
+    @abstractmethod
+    def n_statistics(cls, n_features: int) -> int:
+        """The width of a tally's sums."""
+
+    def attainable(self, averages: Floats) -> Bools:
+        """Could any rows have these average statistics, shape (..., K, n_statistics)?"""
+        return np.ones(averages.shape[:-1], dtype=bool)
+
+    def constrain(self, weights: Floats, covariance_type: str) -> Self:
+        """The nearest components that have the given covariance type."""
+        return self
+
+    def n_parameters(self, covariance_type: str) -> int:
+        """The number of free parameters in all the components."""
+        return sum(p.size for p in self.parameters.values())
+
+    # Geometry
+
+    def kl(self, other: Self) -> Floats:
+        """KL(self[i] || other[j]), shape (K, L): never negative, and zero between equals."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            divergences = self._kl(other)
+        divergences = np.where(np.isfinite(divergences), np.maximum(divergences, 0.0), np.inf)
+        divergences[self._identities[:, None] == other._identities] = 0.0
+        return divergences
+
+    @cached_property
+    def _identities(self) -> Ints:
+        return np.array([hash(vector.tobytes()) for vector in self.vectors() + 0.0], dtype=np.intp)
+
+    @abstractmethod
+    def _kl(self, other: Self) -> Floats:
+        """The divergences, up to rounding. One wild component must not blur the others'."""
+
+    def barycenter(self, weights: Floats) -> Self:
+        """The minimisers of the sum over i of weights[g, i] * KL(self[i] || .), one for each g."""
+        weights = np.atleast_2d(weights)
+        return self._barycenter(weights / weights.sum(axis=1, keepdims=True))
+
+    @abstractmethod
+    def _barycenter(self, shares: Floats) -> Self:
+        """The barycentres for rows of shares that each sum to one."""
+
+    @abstractmethod
+    def deviations(self, centres: Self) -> Floats:
+        """How each component differs from its centre (or from a single one), shape (K, p).
+
+        The coordinates are free of units, and their squares sum to about twice the KL divergence:
+        an estimate from n rows scatters by about `n ** -0.5` in each. The first d describe
+        location and any others shape.
+        """
+
+    @abstractmethod
+    def log_inner_products(self, other: Self) -> Floats:
+        """The log of the integral of self[i]'s density times other[j]'s, shape (K, L)."""
+
+    def ground_distances(self, other: Self) -> Floats:
+        """The ground cost of W1, shape (K, L): the parameters' Euclidean distances, summed."""
+        pairs = zip(self._ground_coordinates(), other._ground_coordinates(), strict=True)
+        distances: Floats = np.sum([np.linalg.norm(a[:, None] - b, axis=2) for a, b in pairs], 0)
+        return distances
+
+    def _ground_coordinates(self) -> list[Floats]:
+        return list(self.parameters.values())

@@ -1,0 +1,94 @@
+"""Covariance matrices in any units: validity, structure, and a floor for flat directions."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats, Ints
+
+# A correlation matrix with eigenvalues below this leaves too few digits to compare components.
+FLAT = 1e-10
+
+# Each takes (K, d, d) covariances and their (K,) weights to the nearest with that structure.
+STRUCTURES: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "full": lambda c, _: c,
+    "diag": lambda c, _: c * np.eye(c.shape[-1]),
+    "tied": lambda c, weights: np.broadcast_to(np.average(c, axis=0, weights=weights), c.shape),
+    "spherical": lambda c, _: variances(c).mean(axis=1)[:, None, None] * np.eye(c.shape[-1]),
+}
+
+
+def variances(covariances: Floats) -> Floats:
+    """The diagonals."""
+    return np.diagonal(covariances, axis1=-2, axis2=-1)
+
+
+def outer(vectors: Floats) -> Floats:
+    """Each vector times its own transpose."""
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def symmetrized(matrices: Floats) -> Floats:
+    """Matrices without the asymmetry that rounding leaves."""
+    return (matrices + matrices.mT) / 2
+
+
+def correlations(covariances: Floats) -> Floats:
+    """The matrices in units of their own deviations. A column with no variance stays as it is."""
+    spread = np.sqrt(np.abs(variances(covariances)))
+    spread = np.where(spread > 0, spread, 1.0)
+    with np.errstate(over="ignore"):
+        # Anything past 1 is invalid already; the clip keeps overflow away from LAPACK.
+        return np.clip(covariances / spread[..., :, None] / spread[..., None, :], -2.0, 2.0)
+
+
+def is_symmetric(covariances: Floats) -> Bools:
+    """Symmetric to the precision that other programs' float32 output has."""
+    scaled = correlations(covariances)
+    symmetric: Bools = np.abs(scaled - scaled.mT).max(axis=(-2, -1)) <= 1e-6
+    return symmetric
+
+
+def flatness(covariances: Floats) -> Floats:
+    """The smallest eigenvalue of each correlation matrix."""
+    return np.linalg.eigvalsh(correlations(covariances))[..., 0].astype(np.float64)
+
+
+def floor_for(covariance: Floats, mean: Floats) -> Floats:
+    """What to add to a covariance so that constant and dependent columns have some spread.
+
+    It is zero in every other direction, so it shifts all components' log densities alike.
+    """
+    constant = variances(covariance) <= 0
+    values, vectors = np.linalg.eigh(correlations(covariance) + np.diag(constant * 1.0))
+    lift = (vectors * np.maximum(FLAT - values, 0.0)) @ vectors.T
+    # A constant has no scale of its own. This one stays clear of its rounding error.
+    stand_in = constant * np.maximum(1e-3, 1e-9 * np.abs(mean)) ** 2
+    spread = np.sqrt(np.maximum(variances(covariance), 0.0))
+    floor: Floats = symmetrized(lift * outer(spread)) + np.diag(stand_in)
+    return floor
+
+
+@cache
+def _triangle(n_features: int) -> tuple[Ints, Ints, Floats, Floats]:
+    rows, columns = np.tril_indices(n_features)
+    diagonal = (rows == columns) * 1.0
+    return rows, columns, diagonal, np.sqrt(1 + diagonal)
+
+
+def pack(first: Floats, second: Floats, counts: Floats | float = 1.0) -> Floats:
+    """Sums of z and of z z' over `counts` rows, as statistics of mean 0 and variance 1."""
+    rows, columns, expected, spread = _triangle(first.shape[-1])
+    shape = (second[..., rows, columns] - np.multiply.outer(counts, expected)) / spread
+    return np.concatenate([first, shape], axis=-1)
+
+
+def unpack(averages: Floats, n_features: int) -> tuple[Floats, Floats]:
+    """The mean and the covariance of z, from the averages of the packed statistics."""
+    rows, columns, expected, spread = _triangle(n_features)
+    mean = averages[..., :n_features]
+    second = np.empty((*mean.shape, n_features))
+    second[..., rows, columns] = averages[..., n_features:] * spread + expected
+    second[..., columns, rows] = second[..., rows, columns]
+    return mean, second - outer(mean)

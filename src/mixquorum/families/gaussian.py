@@ -1,0 +1,215 @@
+"""Multivariate normal components, with the penalty of Chen and Tan (2009)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.families import covariance as cov
+from mixquorum.families.base import Family, Penalty, Tally
+
+_BLOCK = 2**16  # numbers in a temporary array that still fits the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian(Family):
+    """Normal components with `means` of shape (K, d) and `covariances` of shape (K, d, d)."""
+
+    means: Floats
+    covariances: Floats
+
+    name: ClassVar[str] = "gaussian"
+    ranks: ClassVar[Mapping[str, int]] = {"means": 1, "covariances": 2}
+    covariance_types: ClassVar[tuple[str, ...]] = tuple(cov.STRUCTURES)
+
+    @classmethod
+    def _violations(cls, parameters: Mapping[str, Floats], smallest: float) -> dict[str, Bools]:
+        matrices = parameters["covariances"]
+        return {
+            "its covariance is not symmetric": ~cov.is_symmetric(matrices),
+            "its covariance is not positive definite": cov.flatness(matrices) <= 1e-14,
+            "a variance is absurdly small": cov.variances(matrices).min(axis=1) <= smallest**2,
+        }
+
+    @cached_property
+    def _factors(self) -> Floats:
+        return np.linalg.cholesky(self.covariances).astype(np.float64, copy=False)
+
+    @cached_property
+    def _whiteners(self) -> Floats:
+        # Inverting in units of the deviations keeps LAPACK's pivoting blind to the columns' units.
+        spread = np.sqrt(cov.variances(self.covariances))
+        return np.tril(np.linalg.inv(self._factors / spread[:, :, None])) / spread[:, None, :]
+
+    @cached_property
+    def _log_peaks(self) -> Floats:
+        peaks: Floats = -np.log(np.sqrt(2 * np.pi) * cov.variances(self._factors)).sum(axis=1)
+        return peaks
+
+    def _squared_distances(self, points: Floats) -> Floats:
+        """The squared Mahalanobis distance of each point from each component, shape (n, K)."""
+        distances = np.empty((len(self), len(points)))
+        columns = np.ascontiguousarray(points.T)
+        step = max(1, _BLOCK // max(1, points.size))
+        for start in range(0, len(self), step):
+            some = slice(start, start + step)
+            z = self._whiteners[some] @ (columns - self.means[some, :, None])
+            distances[some] = np.einsum("kdn,kdn->kn", z, z)
+        return distances.T
+
+    def log_density(self, rows: Floats) -> Floats:
+        return self._log_peaks - self._squared_distances(rows) / 2
+
+    def score(self, log_weights: Floats, rows: Floats) -> tuple[Floats, Ints]:
+        from mixquorum.kernels.gaussian import scores
+
+        return scores(rows, log_weights + self._log_peaks, self.means, self._whiteners)
+
+    def sample(self, labels: Ints, rng: np.random.Generator) -> Floats:
+        rows = np.empty((len(labels), self.n_features))
+        for index, (mean, factor) in enumerate(zip(self.means, self._factors, strict=True)):
+            members = np.flatnonzero(labels == index)
+            rows[members] = mean + rng.standard_normal((len(members), len(mean))) @ factor.T
+        return rows
+
+    def column_moments(self) -> tuple[Floats, Floats]:
+        return self.means, cov.variances(self.covariances)
+
+    @classmethod
+    def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
+        count, mean, scatter = _scatter(rows, sample_weight)
+        sample_covariance = scatter / max(count - 1, 1)
+        floor = cov.floor_for(sample_covariance, mean)
+        return Penalty(count**-0.5, sample_covariance, floor, covariance_type)
+
+    def pooled_penalty(self, tally: Tally, covariance_type: str) -> Penalty:
+        means, covariances = self._observed(tally)
+        shares = tally.counts / tally.counts.sum()
+        mean = shares @ means
+        within = np.tensordot(shares, covariances, 1)
+        between = np.tensordot(shares, cov.outer(means - mean), 1)
+        # A constant column comes back from the tally as rounding error around zero.
+        varies = cov.variances(within + between) > 1e-10 * shares @ cov.variances(self.covariances)
+        within, between = within * cov.outer(varies), between * cov.outer(varies)
+        # Unlike S_x, this reference does not widen components merely because they are far apart.
+        reference = within + 1e-6 * between
+        floor = cov.floor_for(reference, mean)
+        return Penalty(float(tally.counts.sum()) ** -0.5, reference, floor, covariance_type)
+
+    def penalty_value(self, penalty: Penalty) -> float:
+        traces = ((self._whiteners @ penalty.reference) * self._whiteners).sum()
+        return penalty.size * float(traces + 2 * np.log(cov.variances(self._factors)).sum())
+
+    @classmethod
+    def from_groups(cls, groups: Sequence[Floats], penalty: Penalty) -> Self:
+        counts, means, scatters = map(np.array, zip(*map(_scatter, groups), strict=True))
+        return cls._penalized(counts, means, scatters, penalty)
+
+    def tally(self, log_weights: Floats, rows: Floats, sample_weight: Floats | None) -> Tally:
+        from mixquorum.kernels.gaussian import statistics
+
+        log_likelihood, counts, first, second = statistics(
+            rows, sample_weight, log_weights + self._log_peaks, self.means, self._whiteners
+        )
+        return Tally(log_likelihood, counts, cov.pack(first, second, counts))
+
+    def maximize(self, tally: Tally, penalty: Penalty) -> Self:
+        means, covariances = self._observed(tally)
+        scatters = tally.counts[:, None, None] * covariances
+        return self._penalized(tally.counts, means, scatters, penalty)
+
+    def _observed(self, tally: Tally) -> tuple[Floats, Floats]:
+        """The mean and the covariance of each component's rows."""
+        averages = tally.sums / np.maximum(tally.counts, np.finfo(float).tiny)[:, None]
+        shift, spread = cov.unpack(averages, self.n_features)
+        means = self.means + (self._factors @ shift[:, :, None])[:, :, 0]
+        return means, self._factors @ spread @ self._factors.mT
+
+    @classmethod
+    def _penalized(cls, counts: Floats, means: Floats, scatters: Floats, penalty: Penalty) -> Self:
+        masses = counts + 2 * penalty.size
+        free = (scatters + 2 * penalty.size * penalty.reference) / masses[:, None, None]
+        structure = cov.STRUCTURES[penalty.covariance_type]
+        covariances = structure(cov.symmetrized(free), masses)
+        if penalty.floor.any() and cov.flatness(covariances).min() < cov.FLAT / 10:
+            covariances = structure(covariances + penalty.floor, masses)
+        return cls.unchecked(means=means, covariances=covariances)
+
+    @classmethod
+    def n_statistics(cls, n_features: int) -> int:
+        return n_features * (n_features + 3) // 2
+
+    def attainable(self, averages: Floats) -> Bools:
+        shift, spread = cov.unpack(averages, self.n_features)
+        rounding = 1e-9 * (1 + np.abs(spread).max(axis=(-2, -1)) + (shift**2).sum(axis=-1))
+        attainable: Bools = np.linalg.eigvalsh(spread)[..., 0] >= -rounding
+        return attainable
+
+    def constrain(self, weights: Floats, covariance_type: str) -> Self:
+        covariances = cov.STRUCTURES[covariance_type](self.covariances, weights)
+        return self.unchecked(means=self.means, covariances=covariances)
+
+    def n_parameters(self, covariance_type: str) -> int:
+        k, d = self.means.shape
+        triangle = d * (d + 1) // 2
+        free = {"full": k * triangle, "diag": k * d, "tied": triangle, "spherical": k}
+        return int(k * d + free[covariance_type])
+
+    def _kl(self, other: Self) -> Floats:
+        precisions = (other._whiteners.mT @ other._whiteners).reshape(len(other), -1)
+        traces = self.covariances.reshape(len(self), -1) @ precisions.T
+        quadratic = traces + other._squared_distances(self.means) - self.n_features
+        return quadratic / 2 + self._log_peaks[:, None] - other._log_peaks
+
+    def _barycenter(self, shares: Floats) -> Self:
+        means, covariances = [], []
+        for row in shares:
+            members = np.flatnonzero(row)
+            _, mean, between = _scatter(self.means[members], row[members])
+            means.append(mean)
+            covariances.append(np.tensordot(row[members], self.covariances[members], 1) + between)
+        return self.unchecked(means=means, covariances=_invertible(np.array(covariances)))
+
+    def deviations(self, centres: Self) -> Floats:
+        whiteners = centres._whiteners
+        shift = (whiteners @ (self.means - centres.means)[:, :, None])[:, :, 0]
+        return cov.pack(shift, whiteners @ self.covariances @ whiteners.mT + cov.outer(shift))
+
+    def log_inner_products(self, other: Self) -> Floats:
+        products = np.empty((len(self), len(other)))
+        for index, mean in enumerate(self.means):
+            sums = self.covariances[index] + other.covariances
+            convolved = self.unchecked(means=other.means, covariances=sums)
+            products[index] = convolved.log_density(mean[None])[0]
+        return products
+
+    def _ground_coordinates(self) -> list[Floats]:
+        values, vectors = np.linalg.eigh(self.covariances)
+        roots = (vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]) @ vectors.mT
+        return [self.means, roots.reshape(len(self), -1)]
+
+
+def _scatter(rows: Floats, weights: Floats | None = None) -> tuple[float, Floats, Floats]:
+    """The rows' total weight, mean, and sum of squares about it, with no copy of them all."""
+    weights = np.broadcast_to(1.0, len(rows)) if weights is None else weights
+    count = float(weights.sum())
+    step = max(1, _BLOCK // rows.shape[1])
+    blocks = [(rows[i : i + step], weights[i : i + step]) for i in range(0, len(rows), step)]
+    # Measuring from one of the rows makes a constant column's scatter exactly zero.
+    origin = rows[weights.argmax()]
+    mean = origin + np.sum([w @ (block - origin) for block, w in blocks], axis=0) / count
+    scatter = np.zeros((len(mean), len(mean)))
+    for block, w in blocks:
+        centred = block - mean
+        scatter += (centred.T * w) @ centred
+    return count, mean, cov.symmetrized(scatter)
+
+
+def _invertible(covariances: Floats) -> Floats:
+    """Merging far-flung means gives a matrix that rounding cannot tell from a singular one."""
+    flat = cov.flatness(covariances) < cov.FLAT / 1000
+    lift = cov.STRUCTURES["diag"](covariances, np.ones(len(flat))) * cov.FLAT
+    return cov.symmetrized(covariances) + flat[:, None, None] * lift

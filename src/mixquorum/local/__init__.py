@@ -1,0 +1,5 @@
+"""Rows to a summary: starts and penalized EM."""
+
+from mixquorum.local.fit import fit_local
+
+__all__ = ["fit_local"]

@@ -1,0 +1,145 @@
+"""A finite mixture: weights, and one component for each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixquorum import limits
+from mixquorum.arrays import Floats, Ints, Seed, frozen
+from mixquorum.checks import as_floats, check_count, check_rows
+from mixquorum.errors import InputError
+from mixquorum.families import Family, Tally
+
+WEIGHT_TOLERANCE = 1e-6  # how far from one weights may sum: float32 output is within it
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Mixture:
+    """A mixture with `weights` of shape (K,) and K `components`, such as `Gaussian(...)`."""
+
+    weights: Floats
+    components: Family
+
+    def __init__(self, weights: ArrayLike, components: Family) -> None:
+        if not isinstance(components, Family):
+            raise InputError(
+                "components must be a family such as Gaussian(means, covariances), "
+                f"got {type(components).__name__}."
+            )
+        shares = frozen(as_floats("weights", weights))
+        if shares.shape != (len(components),):
+            raise InputError(
+                f"Expected one weight for each of the {len(components)} components, "
+                f"got shape {shares.shape}."
+            )
+        if not (((shares > 0) & (shares < 2)).all() and abs(shares.sum() - 1) <= WEIGHT_TOLERANCE):
+            raise InputError(f"Weights must be positive and sum to one, got {shares.tolist()}.")
+        vars(self).update(weights=shares, components=components)
+
+    @classmethod
+    def from_masses(cls, masses: ArrayLike, components: Family) -> "Mixture":
+        """The mixture with weights in proportion to `masses`. An empty one keeps a trace."""
+        amounts = np.asarray(masses, dtype=np.float64)
+        return cls(np.maximum(amounts / amounts.sum(), 1e-300), components)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Mixture)
+            and np.array_equal(self.weights, other.weights)
+            and self.components == other.components
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.weights.tobytes(), self.components))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Mixture, (self.weights, self.components)
+
+    @property
+    def n_components(self) -> int:
+        """K."""
+        return len(self.weights)
+
+    @property
+    def n_features(self) -> int:
+        """d."""
+        return self.components.n_features
+
+    def n_parameters(self, covariance_type: str = "full") -> int:
+        """The number of free parameters, as information criteria count them."""
+        return self.n_components - 1 + self.components.n_parameters(covariance_type)
+
+    def score_samples(self, rows: ArrayLike) -> Floats:
+        """The log density at each row, shape (n,)."""
+        return self.components.score(np.log(self.weights), self._checked(rows))[0]
+
+    def predict(self, rows: ArrayLike) -> Ints:
+        """The most probable component of each row, shape (n,)."""
+        return self.components.score(np.log(self.weights), self._checked(rows))[1]
+
+    def predict_proba(self, rows: ArrayLike) -> Floats:
+        """The probability that each component produced each row, shape (n, K)."""
+        joint = np.log(self.weights) + self.components.log_density(self._checked(rows))
+        odds = np.exp(joint - joint.max(axis=1, keepdims=True))
+        probabilities: Floats = odds / odds.sum(axis=1, keepdims=True)
+        return probabilities
+
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Floats, Ints]:
+        """Random rows of shape (n, d), and the component of each."""
+        count = check_count("n_samples", n_samples, limits.MAX_ROWS, least=0)
+        rng = np.random.default_rng(random_state)
+        labels = rng.choice(self.n_components, count, p=self.weights / self.weights.sum())
+        return self.components.sample(labels, rng), labels
+
+    def tally(self, rows: Floats, sample_weight: Floats | None = None) -> Tally:
+        """The E-step on rows that are already checked."""
+        return self.components.tally(np.log(self.weights), rows, sample_weight)
+
+    def reordered(self, order: Sequence[int] | Ints) -> "Mixture":
+        """The same mixture with its components in another order."""
+        return Mixture(self.weights[order], self.components[order])
+
+    def canonical_order(self) -> Ints:
+        """An order of the components that neither seeds nor the columns' units change.
+
+        Sorting by one column would leave clusters that share a value in it to noise. A blend of
+        all columns with irrational coefficients, led by the first, ties only by coincidence.
+        """
+        means, variances = self.components.column_moments()
+        means = means - self.weights @ means
+        total = self.weights @ (variances + means**2)
+        position = means / np.sqrt(total) + np.log(variances / total) / (10 * np.pi)
+        blend = (1 + np.arange(self.n_features)) ** -(np.e / 2)
+        return np.argsort(position @ blend, kind="stable")
+
+    def _checked(self, rows: ArrayLike) -> Floats:
+        array = check_rows(rows)
+        if array.shape[1] != self.n_features:
+            raise InputError(
+                f"The mixture has {self.n_features} columns and the rows have {array.shape[1]}. "
+                "Pass the columns that it was fitted to, in the same order."
+            )
+        self.components.check_support(array)
+        return array
+
+
+def blend(mixtures: Sequence[Mixture], coefficients: ArrayLike) -> Mixture | None:
+    """An affine combination of aligned mixtures, or None where that is not a valid mixture."""
+    factors = np.asarray(coefficients, dtype=np.float64)
+    family = type(mixtures[0].components)
+
+    def combine(values: list[Floats]) -> Floats:
+        # Combining differences keeps what all the mixtures share exact.
+        return values[-1] + np.tensordot(factors, np.array(values) - values[-1], 1)
+
+    weights = combine([mixture.weights for mixture in mixtures])
+    parameters = {
+        name: combine([mixture.components.parameters[name] for mixture in mixtures])
+        for name in family.ranks
+    }
+    if not (weights > 0).all() or any(family.faults(parameters)):
+        return None
+    return Mixture.from_masses(weights, family.unchecked(**parameters))

@@ -1,0 +1,161 @@
+"""What a site sends: a summary at first, then statistics, or nothing usable."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from mixquorum import limits
+from mixquorum.arrays import Floats
+from mixquorum.checks import check_columns, check_count
+from mixquorum.errors import InputError
+from mixquorum.families import Gaussian, Tally, family_named
+from mixquorum.mixture import Mixture
+
+
+class Reason(StrEnum):
+    """What became of a component, or of a whole message."""
+
+    KEPT = "kept"
+    # Judged by the method
+    TOO_FAR = "too_far"
+    COORDINATED = "coordinated"
+    UNMATCHED = "unmatched"
+    TRIMMED = "trimmed"
+    SITE_TOO_FAR = "site_too_far"
+    NO_ROWS = "no_rows"
+    # Set aside by screening
+    INVALID_COMPONENT = "invalid_component"
+    INVALID_WEIGHTS = "invalid_weights"
+    INVALID_ROW_COUNT = "invalid_row_count"
+    OTHER_FAMILY = "other_family"
+    OTHER_COLUMNS = "other_columns"
+    OTHER_MODEL = "other_model"
+    DUPLICATE_SITE = "duplicate_site"
+    # Never arrived in a form that could be screened
+    UNREADABLE = "unreadable"
+    TOO_LARGE = "too_large"
+    NEWER_FORMAT = "newer_format"
+    TOO_FEW_ROWS = "too_few_rows"
+    FAILED = "failed"
+    TIMED_OUT = "timed_out"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One site's fitted mixture, and the number of rows behind it.
+
+    `log_likelihood` is per row. `alternatives` are the site's fits with other numbers of
+    components, from which the server can choose K.
+    """
+
+    mixture: Mixture
+    n_samples: int
+    site: str | None = None
+    _: KW_ONLY
+    columns: tuple[str, ...] | None = None
+    covariance_type: str = "full"
+    log_likelihood: float | None = None
+    alternatives: tuple["Summary", ...] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mixture, Mixture):
+            raise InputError(f"A Summary needs a Mixture, got {type(self.mixture).__name__}.")
+        if self.site is not None and len(str(self.site)) > limits.MAX_NAME_LENGTH:
+            raise InputError(f"Shorten the site's name to {limits.MAX_NAME_LENGTH} characters.")
+        family_named(self.mixture.components.name, self.covariance_type)
+        vars(self).update(
+            n_samples=check_count("n_samples", self.n_samples, limits.MAX_ROWS),
+            site=None if self.site is None else str(self.site),
+            columns=check_columns(self.columns, self.mixture.n_features),
+            alternatives=tuple(self.alternatives),
+        )
+
+    @classmethod
+    def from_sklearn(cls, fitted: Any, n_samples: int, site: str | None = None) -> "Summary":
+        """The summary of a fitted scikit-learn `GaussianMixture`, of any covariance type."""
+        means = np.asarray(fitted.means_, dtype=np.float64)
+        (k, d), kind = means.shape, fitted.covariance_type
+        covariances = np.asarray(fitted.covariances_, dtype=np.float64)
+        if kind in ("diag", "spherical"):
+            covariances = covariances.reshape(k, 1, -1) * np.eye(d)
+        components = Gaussian(means, np.broadcast_to(covariances, (k, d, d)))
+        return cls(
+            Mixture.from_masses(np.asarray(fitted.weights_, dtype=np.float64), components),
+            n_samples,
+            site,
+            columns=getattr(fitted, "feature_names_in_", None),
+            covariance_type=kind,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class RawSummary:
+    """A summary as it arrived. Its fields have the right types, and no value has been checked."""
+
+    family: str
+    weights: Floats
+    parameters: Mapping[str, Floats]
+    n_samples: int
+    site: str | None = None
+    columns: tuple[str, ...] | None = None
+    covariance_type: str = "full"
+    log_likelihood: float | None = None
+    alternatives: tuple["RawSummary", ...] = ()
+
+    @classmethod
+    def of(cls, summary: Summary) -> "RawSummary":
+        """The fields of a summary."""
+        components = summary.mixture.components
+        return cls(
+            components.name,
+            summary.mixture.weights,
+            components.parameters,
+            summary.n_samples,
+            summary.site,
+            summary.columns,
+            summary.covariance_type,
+            summary.log_likelihood,
+            tuple(map(cls.of, summary.alternatives)),
+        )
+
+    def checked(self) -> Summary:
+        """The summary, or an `InputError` for the first fault in it."""
+        family = family_named(self.family, self.covariance_type)
+        family.check_shapes(self.parameters)
+        return Summary(
+            Mixture(self.weights, family(**self.parameters)),
+            self.n_samples,
+            self.site,
+            columns=self.columns,
+            covariance_type=self.covariance_type,
+            log_likelihood=self.log_likelihood,
+            alternatives=tuple(alternative.checked() for alternative in self.alternatives),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """A site's answer in a later round: its tally under each mixture that the server sent.
+
+    `request` is the fingerprint of those mixtures. No value has been checked.
+    """
+
+    request: str
+    tallies: tuple[Tally, ...]
+    n_samples: int
+    site: str | None = None
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A message that cannot be used, or that never came. It counts as a faulty site."""
+
+    reason: Reason
+    detail: str
+    site: str | None = None
+
+
+Message = Summary | RawSummary | Statistics | Fault
