@@ -1,0 +1,24 @@
+"""Summaries to a result. Nothing here sees a row or knows a particular family."""
+
+from mixquorum.aggregation.cfmr import CFMR
+from mixquorum.aggregation.methods import METHODS, method_from
+from mixquorum.aggregation.mr import MR
+from mixquorum.aggregation.pool import Method, Pool, Ruling
+from mixquorum.aggregation.quorum import Quorum
+from mixquorum.aggregation.result import Aggregation, SiteVerdict, Verdict
+from mixquorum.aggregation.server import aggregate
+
+__all__ = [
+    "CFMR",
+    "METHODS",
+    "MR",
+    "Aggregation",
+    "Method",
+    "Pool",
+    "Quorum",
+    "Ruling",
+    "SiteVerdict",
+    "Verdict",
+    "aggregate",
+    "method_from",
+]

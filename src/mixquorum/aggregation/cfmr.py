@@ -1,0 +1,99 @@
+"""Component-wise filtered mixture reduction: Algorithms 1 and 2 of Zhang et al. (2026)."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from mixquorum.aggregation.pool import Method, Pool, Ruling, reasons_where
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.checks import check_number
+from mixquorum.errors import NoQuorumError
+from mixquorum.mixture import Mixture
+from mixquorum.summary import Reason
+
+
+class Alignment(NamedTuple):
+    """The clusters that an anchor induces."""
+
+    anchor: int
+    clusters: Ints  # (T,) the nearest of the anchor's components
+    costs: Floats  # (T,) the cost to it
+    radii: Floats  # (K,) each cluster's majority radius
+
+
+@dataclass(frozen=True)
+class CFMR(Method):
+    """The paper's method. It needs one wholly clean site, and attackers who do not coordinate.
+
+    Parameters
+    ----------
+    rho : float
+        Components within `rho` times the majority radius of the anchor's are kept.
+    lam : float
+        What a squared difference in weight costs, beside the divergence.
+    """
+
+    rho: float = 1.6
+    lam: float = 10.0
+
+    name: ClassVar[str] = "cfmr"
+
+    def __post_init__(self) -> None:
+        check_number("rho", self.rho, least=1)
+        check_number("lam", self.lam, least=0)
+
+    def rule(self, pool: Pool) -> Ruling:
+        return self.aggregate_given(pool, self.select_anchor(pool))
+
+    def select_anchor(self, pool: Pool) -> Alignment:
+        """Algorithm 2: the site whose components have the smallest total majority radius."""
+        candidates = (self.align(pool, int(site)) for site in np.flatnonzero(pool.complete))
+        best = min(candidates, key=lambda candidate: candidate.radii.sum(), default=None)
+        if best is None or np.isinf(best.radii.sum()):
+            raise NoQuorumError(
+                f"No site can be the anchor: none has {pool.n_components} components that each "
+                f"attract half of the {pool.n_sites} sites. Try method 'quorum', which needs no "
+                "anchor, or fewer components."
+            )
+        return best
+
+    def align(self, pool: Pool, anchor: int) -> Alignment:
+        """Assign every component to the nearest of the anchor's, and find the majority radii.
+
+        A duplicate in the anchor attracts nothing, so its radius is infinite, as the paper asks.
+        """
+        own = pool.members(anchor)
+        all_costs = pool.components.kl(pool.components[own])
+        all_costs += self.lam * (pool.weights[:, None] - pool.weights[own]) ** 2
+        clusters, costs = all_costs.argmin(axis=1), all_costs.min(axis=1)
+        radii = [majority_radius(costs[clusters == k], pool.n_sites) for k in range(len(own))]
+        return Alignment(anchor, clusters, costs, np.array(radii))
+
+    def aggregate_given(self, pool: Pool, alignment: Alignment) -> Ruling:
+        """Algorithm 1: keep what lies within the inflated radius, and merge each cluster."""
+        anchor, clusters, costs, radii = alignment
+        thresholds = self.rho * radii[clusters]
+        kept = costs <= thresholds
+        return Ruling(
+            mixture=self.merge(pool, clusters, kept),
+            groups=clusters,
+            reasons=reasons_where(kept, Reason.TOO_FAR),
+            distances=costs,
+            thresholds=thresholds,
+            anchor=anchor,
+        )
+
+    def merge(self, pool: Pool, clusters: Ints, kept: Bools) -> Mixture:
+        """Each cluster's barycenter and mean weight, with sites weighted by their rows."""
+        retained = kept & (clusters == np.arange(pool.n_components)[:, None])
+        rows = retained * pool.rows[pool.sites]
+        barycenter = pool.components.barycenter(rows * pool.weights)
+        return Mixture.from_masses(rows @ pool.weights / rows.sum(axis=1), barycenter)
+
+
+def majority_radius(costs: Floats, n_sites: int) -> float:
+    """The smallest radius that holds ceil(m / 2) of a cluster's members, or infinity."""
+    needed = math.ceil(n_sites / 2)
+    return float(np.partition(costs, needed - 1)[needed - 1]) if len(costs) >= needed else math.inf

@@ -1,0 +1,17 @@
+"""The registered methods."""
+
+from mixquorum.aggregation.cfmr import CFMR
+from mixquorum.aggregation.mr import MR
+from mixquorum.aggregation.pool import Method
+from mixquorum.aggregation.quorum import Quorum
+from mixquorum.checks import check_choice
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Quorum, CFMR, MR)}
+
+
+def method_from(method: str | Method) -> Method:
+    """A method as given, or the one with this name and its default settings."""
+    if isinstance(method, Method):
+        return method
+    name = method.lower() if isinstance(method, str) else method
+    return METHODS[check_choice("method", name, list(METHODS))]()

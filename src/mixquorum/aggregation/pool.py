@@ -1,0 +1,101 @@
+"""What a method is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.families import Family
+from mixquorum.mixture import Mixture
+from mixquorum.summary import Reason
+
+# A claim of more rows than this many median sites hold is not believed.
+CREDIBLE_RATIO = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Every valid component that the sites sent, T in all, from the u sites that passed screening.
+
+    Sites, and the components within each, are sorted by value. A method that takes the first of
+    equals therefore breaks ties by value, and cannot depend on the order of arrival.
+    """
+
+    components: Family
+    weights: Floats  # (T,)
+    sites: Ints  # (T,) ascending: which of the u sites sent each component
+    claimed_rows: Floats  # (u,)
+    complete: Bools  # (u,) did the site send K components, all valid?
+    n_components: int  # K
+    n_sites: int  # m, which also counts the messages that screening set aside
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each site's components begin, shape (u,)."""
+        return np.searchsorted(self.sites, np.arange(len(self.claimed_rows)))
+
+    @cached_property
+    def rows(self) -> Floats:
+        """Each site's row count, with the median in place of an incredible one, shape (u,)."""
+        median = np.sort(self.claimed_rows)[(len(self.claimed_rows) - 1) // 2]
+        return np.where(self.claimed_rows > CREDIBLE_RATIO * median, median, self.claimed_rows)
+
+    @cached_property
+    def masses(self) -> Floats:
+        """Each component's weight in the average of the sites' mixtures, shape (T,)."""
+        masses: Floats = self.rows[self.sites] / self.rows.sum() * self.weights
+        return masses
+
+    def members(self, site: int) -> Ints:
+        """The indices of one site's components."""
+        return np.arange(self.starts[site], np.searchsorted(self.sites, site, side="right"))
+
+    def subset(self, sites: Ints) -> "Pool":
+        """The pool of some of the sites, given in ascending order, as if no others had answered."""
+        chosen = np.isin(self.sites, sites)
+        return Pool(
+            self.components[chosen],
+            self.weights[chosen],
+            np.searchsorted(sites, self.sites[chosen]),
+            self.claimed_rows[sites],
+            self.complete[sites],
+            self.n_components,
+            len(sites),
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ruling:
+    """A method's mixture, and its finding on each of the pool's T components."""
+
+    mixture: Mixture
+    groups: Ints  # (T,) a component of the mixture, or -1
+    reasons: list[Reason]  # (T,)
+    distances: Floats  # (T,) NaN where nothing was measured
+    thresholds: Floats  # (T,) likewise
+    weights_kept: Bools | None = None  # (T,) where weights are judged apart from parameters
+    anchor: int | None = None  # one of the pool's sites
+    doubts: tuple[str, ...] = ()  # any of these makes the result untrusted
+    rivals: tuple[Mixture, ...] = ()
+
+
+class Method(ABC):
+    """A way to merge the sites' components. Subclass it as a frozen dataclass of its settings."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def rule(self, pool: Pool) -> Ruling:
+        """Merge the pool's components into `pool.n_components`."""
+
+    def quorum(self, n_sites: int) -> int:
+        """How many sites must share a component: by default, more than half."""
+        return n_sites // 2 + 1
+
+
+def reasons_where(kept: Bools, otherwise: Reason) -> list[Reason]:
+    """`Reason.KEPT` for the kept components, and one reason for all the others."""
+    return [Reason.KEPT if keep else otherwise for keep in kept]

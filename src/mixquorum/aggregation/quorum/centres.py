@@ -1,0 +1,156 @@
+"""Quorum's first step: find the places where enough sites each have a component."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixquorum.aggregation.pool import Pool
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.families import Family
+
+_MOST_VOTERS = 600  # sites whose components are counted
+_MOST_PROPOSERS = 100  # sites whose components are tried as centres
+_REACH = 10.0  # a group claims components up to this many times its radius
+_RIVAL = 10.0  # a further group is a rival if it is at most this many times looser
+_UNLIKE = 50.0  # a group this many times looser than the others is no agreement
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A centre, and how closely the sites gather around it."""
+
+    centre: Family
+    weight: float  # the median weight of its nearest supporters
+    quorum: int  # the number of sites that it was found with
+    radius: float  # the distance that holds them
+    noise: float  # the radius that sampling alone would give
+    support: int  # the voters with a component within reach
+
+    @property
+    def looseness(self) -> float:
+        """The radius in units of sampling noise. No group earns credit for beating noise."""
+        return max(self.radius / self.noise, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Centres:
+    """The groups to merge, whether a quorum agrees on each, and any that rival them."""
+
+    groups: list[Group]
+    agreed: list[bool]
+    rivals: list[Group]
+
+
+def distances(first: Family, second: Family) -> Floats:
+    """Symmetrised KL, under which neither a very broad nor a very narrow fake is near all."""
+    return first.kl(second) / 2 + second.kl(first).T / 2
+
+
+def find_centres(pool: Pool, quorum: int) -> Centres:
+    """Take the tightest group, remove its supporters, and repeat."""
+    search = _Search(pool, quorum)
+    groups: list[Group] = []
+    agreed: list[bool] = []
+    while len(groups) < pool.n_components and search.free.any():
+        group, agrees, members = search.next_group(groups)
+        search.free[members] = False
+        groups.append(group)
+        agreed.append(agrees)
+    agreed = [ok and _stands_apart(g, groups) for g, ok in zip(groups, agreed, strict=True)]
+    # Fakes that a minority can plant number fewer than K, so the K-th group shows honest scatter.
+    loosest = max(group.looseness for group in groups)
+    extra: list[Group] = []
+    while all(agreed) and len(extra) < len(groups) and (found := search.tightest(search.quorum)):
+        if found[0].looseness > _RIVAL * loosest:
+            break
+        search.free[found[1]] = False
+        extra.append(found[0])
+    if not extra:
+        return Centres(groups, agreed, [])
+    ranked = sorted(groups + extra, key=lambda group: -group.support)
+    return Centres(ranked[: len(groups)], agreed, ranked[len(groups) :])
+
+
+def _stands_apart(group: Group, groups: list[Group]) -> bool:
+    """Is its scatter either explained by sampling, or small beside the gap to the next group?"""
+    gaps = [distances(group.centre, other.centre).item() for other in groups if other is not group]
+    return group.looseness <= _REACH or group.radius <= min(gaps, default=np.inf) / 4
+
+
+class _Search:
+    """The distances from the voters' components to the candidates, and what is still unclaimed."""
+
+    def __init__(self, pool: Pool, quorum: int) -> None:
+        lots = draw_lots(pool)
+        voters = np.sort(lots[:_MOST_VOTERS])
+        self.pool = pool.subset(voters)
+        self.sampled = len(voters) / len(lots)
+        self.quorum = math.ceil(quorum * self.sampled)
+        self.typical_rows = float(np.sort(self.pool.rows)[-min(self.quorum, len(voters))])
+        proposers = np.searchsorted(voters, np.sort(lots[:_MOST_PROPOSERS]))
+        # A site's components are sorted by weight; sending very many gains it no more candidates.
+        self.candidates = np.concatenate(
+            [self.pool.members(site)[-2 * pool.n_components :] for site in proposers]
+        )
+        components = self.pool.components
+        self.table = distances(components, components[self.candidates])
+        self.free: Bools = np.ones(len(components), dtype=bool)
+        self.width = components[0].deviations(components[0]).shape[1]
+
+    def next_group(self, earlier: list[Group]) -> tuple[Group, bool, Ints]:
+        """The tightest group, whether a quorum agrees on it, and its members.
+
+        Where the quorum's best is scattered, a much tighter minority is the better guess.
+        """
+        found = self.tightest(self.quorum)
+        usual = np.median([group.looseness for group in earlier]) if earlier else np.inf
+        if found and found[0].looseness <= _UNLIKE * usual:
+            return found[0], True, found[1]
+        fewer = self.quorum
+        while fewer > 1 and (found is None or fewer > max(3, self.quorum // 4)):
+            fewer = (fewer + 1) // 2
+            smaller = self.tightest(fewer)
+            if found is None or (smaller and _UNLIKE * smaller[0].radius < found[0].radius):
+                found = smaller
+        if found is None:
+            found = self._gather(
+                np.where(np.arange(len(self.free)) == self.free.argmax(), 0, np.inf), 1
+            )
+        return found[0], False, found[1]
+
+    def tightest(self, quorum: int) -> tuple[Group, Ints] | None:
+        """The unclaimed candidate with the smallest radius, counting one component per site."""
+        available = self.free[self.candidates]
+        if quorum > len(self.pool.starts) or not available.any():
+            return None
+        table = np.where(self.free[:, None], self.table[:, available], np.inf)
+        nearest = np.minimum.reduceat(table, self.pool.starts)
+        radii = np.partition(nearest, quorum - 1, axis=0)[quorum - 1]
+        if np.isinf(radii.min()):
+            return None
+        # Two sites that are each other's last supporter tie; the sum decides by value.
+        tied = np.flatnonzero(radii <= radii.min() * (1 + 1e-6))
+        best = tied[np.minimum(nearest[:, tied], radii.min()).sum(axis=0).argmin()]
+        return self._gather(table[:, best], quorum)
+
+    def _gather(self, gaps: Floats, quorum: int) -> tuple[Group, Ints]:
+        pool = self.pool
+        votes = np.lexsort((gaps, pool.sites))[pool.starts]
+        radius = float(np.partition(gaps[votes], quorum - 1)[quorum - 1])
+        core = votes[gaps[votes] <= radius]
+        weight = float(np.median(pool.weights[core]))
+        # Two estimates from n rows each are about p / n apart.
+        noise = self.width / max(self.typical_rows * weight, 1.0)
+        allowance = np.maximum(self.typical_rows / pool.rows, 1.0)
+        members = votes[gaps[votes] <= _REACH * max(radius, noise) * allowance]
+        centre = pool.components[core].barycenter(np.ones(len(core)))
+        found_with = math.ceil(quorum / self.sampled)
+        return Group(centre, weight, found_with, radius, noise, len(members)), members
+
+
+def draw_lots(pool: Pool) -> Ints:
+    """The sites in a random order that hangs on all their weights, so none can choose its place."""
+    seed = hashlib.sha256(pool.weights.astype("<f4").tobytes()).digest()
+    return np.random.default_rng(list(seed)).permutation(len(pool.starts))

@@ -1,0 +1,180 @@
+"""Quorum's steps in order: centres, one-to-one matching, consensus, weights, verdict."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from mixquorum.aggregation.consensus import Consensus, consensus, location_and_shape
+from mixquorum.aggregation.pool import Method, Pool, Ruling
+from mixquorum.aggregation.quorum import doubts
+from mixquorum.aggregation.quorum.centres import Centres, distances, find_centres
+from mixquorum.aggregation.weights import pooled_weights
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.checks import check_number
+from mixquorum.families import Family
+from mixquorum.mixture import Mixture
+from mixquorum.summary import Reason
+
+_PASSES = 2
+
+
+@dataclass(frozen=True)
+class Quorum(Method):
+    """The default method. It needs no clean site, and says when the messages settle nothing.
+
+    Parameters
+    ----------
+    min_support : float
+        A component must be shared by more than this share of the sites. Lower it to keep
+        components that fewer sites have; any faction larger than it can then plant a fake.
+    """
+
+    min_support: float = 0.5
+
+    name: ClassVar[str] = "quorum"
+
+    def __post_init__(self) -> None:
+        check_number("min_support", self.min_support, least=0, below=1)
+
+    def quorum(self, n_sites: int) -> int:
+        return min(math.floor(round(self.min_support * n_sites, 9)) + 1, max(n_sites, 1))
+
+    def rule(self, pool: Pool) -> Ruling:
+        quorum = self.quorum(pool.n_sites)
+        found = find_centres(pool, quorum)
+        # Rivals take part to the end, so that their members are not mistaken for strays.
+        everyone = found.groups + found.rivals
+        centres = pool.components.concatenate([group.centre for group in everyone])
+        cores = [min(quorum, group.quorum) for group in everyone]
+        weights = np.array([group.weight for group in everyone])
+        sound = np.zeros(len(pool.weights), dtype=bool)
+        for _ in range(_PASSES):
+            merged = _merge(pool, centres, weights, sound, cores)
+            centres = merged.centres
+            weights, sound = _weigh(pool, merged, weights, len(found.groups), quorum)
+        return _ruling(pool, found, merged, weights, sound, quorum)
+
+
+class _Merged(NamedTuple):
+    """The new centres, and the finding on each of the pool's components."""
+
+    centres: Family
+    gaps: Floats  # (T, G) the distances to the centres that were matched with
+    groups: Ints
+    finding: Consensus
+
+
+def match(gaps: Floats, pool: Pool) -> Ints:
+    """Pair each site's components with the centres one to one, closest first; -1 if left over.
+
+    An optimal assignment would let one wild component push its site's good ones into wrong groups.
+    """
+    gaps = np.minimum(gaps, np.finfo(float).max)
+    groups = np.full(len(gaps), -1)
+    for _ in range(gaps.shape[1]):
+        nearest = gaps.min(axis=1)
+        closest = np.lexsort((nearest, pool.sites))[pool.starts]
+        choices = gaps[closest].argmin(axis=1)
+        possible = np.isfinite(nearest[closest])
+        groups[closest[possible]] = choices[possible]
+        gaps[closest] = np.inf
+        gaps[np.arange(len(gaps)), choices[pool.sites]] = np.inf
+    return groups
+
+
+def _merge(pool: Pool, centres: Family, weights: Floats, sound: Bools, cores: list[int]) -> _Merged:
+    """Match, judge each group's parameters, and move its centre to the barycenter of those kept."""
+    gaps = distances(pool.components, centres)
+    groups = match(gaps, pool)
+    # A corrupted weight must not misstate how many rows stand behind good parameters.
+    sizes = pool.rows[pool.sites] * np.where(sound, pool.weights, weights[groups])
+    no, nothing = np.zeros(len(groups), dtype=bool), np.full(len(groups), np.nan)
+    finding = Consensus(no, no.copy(), nothing, nothing.copy(), np.zeros(len(groups)))
+    moved = []
+    for k, core in enumerate(cores):
+        members = np.flatnonzero(groups == k)
+        if not len(members):
+            moved.append(centres[k])
+            continue
+        points = pool.components[members].deviations(centres[k])
+        blocks = location_and_shape(centres.n_features, points.shape[1])
+        # The group was found by its nearest supporters, and they set its scale.
+        seeds = gaps[members, k] <= np.sort(gaps[members, k])[:core][-1]
+        judged = consensus(points, sizes[members], core, blocks, seeds)
+        for whole, part in zip(finding, judged, strict=True):
+            whole[members] = part
+        moved.append(pool.components[members[judged.kept]].barycenter(judged.counted[judged.kept]))
+    counted = finding.counted / sizes * pool.rows[pool.sites]
+    return _Merged(centres.concatenate(moved), gaps, groups, finding._replace(counted=counted))
+
+
+def _weigh(
+    pool: Pool, merged: _Merged, weights: Floats, n_chosen: int, quorum: int
+) -> tuple[Floats, Bools]:
+    """The pooled weights, and whether each component's own weight agreed with them."""
+    kept = merged.finding.kept & (merged.groups < n_chosen)
+    n_sites, gaps = len(pool.starts), merged.gaps[:, :n_chosen]
+    # A stray that lies well inside a group's territory is a piece of it, and lends it its weight.
+    between = distances(merged.centres, merged.centres)[:n_chosen, :n_chosen]
+    territory = np.where(np.eye(n_chosen, dtype=bool), np.inf, between).min(axis=1) / 2
+    homes = np.where(kept, merged.groups, gaps.argmin(axis=1))
+    housed = kept | (gaps.min(axis=1) <= territory[homes])
+    shares = np.zeros((n_sites, n_chosen))
+    np.add.at(shares, (pool.sites[housed], homes[housed]), pool.weights[housed])
+    # The weight of corrupted components belongs to the groups that their site lacks.
+    lacking = (shares == 0) * weights[:n_chosen]
+    spare = np.maximum(1 - shares.sum(axis=1), 0) / np.maximum(lacking.sum(axis=1), 1e-300)
+    shares += lacking * spare[:, None]
+    counted = np.full(n_sites, np.inf)
+    np.minimum.at(counted, pool.sites[kept], merged.finding.counted[kept])
+    pooled, agreed = pooled_weights(shares, pool.rows, np.nan_to_num(counted, posinf=0), quorum)
+    return np.append(pooled, weights[n_chosen:]), housed & agreed[pool.sites, homes]
+
+
+def _ruling(
+    pool: Pool, found: Centres, merged: _Merged, weights: Floats, sound: Bools, quorum: int
+) -> Ruling:
+    n_chosen, finding = len(found.groups), merged.finding
+    mixture = Mixture.from_masses(weights[:n_chosen], merged.centres[:n_chosen])
+    chosen = (merged.groups >= 0) & (merged.groups < n_chosen)
+    support = np.bincount(merged.groups[finding.kept], minlength=len(weights))
+    echoes = _echoes(pool, merged, n_chosen)
+    everything = Mixture.from_masses(weights, merged.centres)
+    # Each rival answer swaps one of the chosen groups for a rival one.
+    swaps = [
+        [rival if k == out else k for k in range(n_chosen)]
+        for rival in range(n_chosen, len(weights))
+        for out in reversed(range(n_chosen))
+    ]
+    return Ruling(
+        mixture=mixture,
+        groups=np.where(chosen, merged.groups, -1),
+        reasons=[
+            reason if matched else Reason.UNMATCHED
+            for reason, matched in zip(finding.reasons(), chosen, strict=True)
+        ],
+        distances=np.where(chosen, finding.distances, np.nan),
+        thresholds=np.where(chosen, finding.thresholds, np.nan),
+        weights_kept=sound,
+        doubts=(
+            *doubts.missing(mixture, found.agreed, support, quorum, pool),
+            *doubts.rivals(mixture, everything, support, pool),
+            *doubts.crowded(mixture, echoes, pool),
+        ),
+        rivals=tuple(Mixture.from_masses(weights[s], merged.centres[s]) for s in swaps[:16]),
+    )
+
+
+def _echoes(pool: Pool, merged: _Merged, n_chosen: int) -> Ints:
+    """For each group, the sites that sent a second component as near as those that were kept."""
+    counts = np.zeros(n_chosen, dtype=np.intp)
+    kept = merged.finding.kept
+    for k in range(n_chosen):
+        members = kept & (merged.groups == k)
+        near = ~kept & (
+            merged.gaps[:, k] <= 4 * np.median(merged.gaps[members, k] if members.any() else 0)
+        )
+        counts[k] = len(np.intersect1d(pool.sites[members], pool.sites[near]))
+    return counts

@@ -1,0 +1,224 @@
+"""Screening: every message is checked before any method sees it, and none can stop the rest."""
+
+import numbers
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mixquorum import limits
+from mixquorum.aggregation.pool import Pool
+from mixquorum.arrays import Floats, Ints
+from mixquorum.checks import check_columns, column_order, listing, name_key
+from mixquorum.errors import InputError
+from mixquorum.families import Family, family_named
+from mixquorum.mixture import WEIGHT_TOLERANCE
+from mixquorum.summary import Fault, RawSummary, Reason, Statistics, Summary
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True, eq=False)
+class Ballot:
+    """The valid part of one summary."""
+
+    raw: RawSummary
+    components: Family
+    weights: Floats
+    positions: Ints  # where each valid component stood in the message
+    faults: Mapping[int, str]  # why each of the others is invalid
+
+    @property
+    def site(self) -> str | None:
+        return self.raw.site
+
+    @property
+    def n_sent(self) -> int:
+        return len(self.raw.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """A ballot or a fault for each message, and the layout that most of them share."""
+
+    outcomes: tuple[Ballot | Fault, ...]
+    columns: tuple[str, ...] | None
+    covariance_type: str
+
+    @property
+    def ballots(self) -> dict[int, Ballot]:
+        """The usable messages, by position."""
+        return {i: b for i, b in enumerate(self.outcomes) if isinstance(b, Ballot)}
+
+
+def screen(messages: Iterable[object]) -> Screening:
+    """Check each message on its own, then against what most of the others sent."""
+    outcomes = one_vote_each([read_ballot(message) for message in messages], _value)
+    kind = _commonest(_kind(b) for b in outcomes if isinstance(b, Ballot))
+    outcomes = [_match_kind(b, kind) if isinstance(b, Ballot) else b for b in outcomes]
+    raws = [b.raw for b in outcomes if isinstance(b, Ballot)]
+    names = _commonest(_name_set(raw.columns) for raw in raws)
+    columns = _commonest(raw.columns for raw in raws if names and _name_set(raw.columns) == names)
+    outcomes = [_arrange(b, columns) if isinstance(b, Ballot) else b for b in outcomes]
+    covariance_type = _commonest(raw.covariance_type for raw in raws)
+    return Screening(tuple(outcomes), columns, covariance_type or "full")
+
+
+def pool_of(screening: Screening, n_components: int) -> tuple[Pool, list[int]]:
+    """The usable components sorted by value, and the message behind each of the pool's sites."""
+    ballots = screening.ballots
+    senders = sorted(ballots, key=lambda index: (_value(ballots[index]), ballots[index].site or ""))
+    chosen = [ballots[index] for index in senders]
+    pool = Pool(
+        type(chosen[0].components).concatenate([ballot.components for ballot in chosen]),
+        np.concatenate([ballot.weights for ballot in chosen]),
+        np.repeat(np.arange(len(chosen)), [len(ballot.weights) for ballot in chosen]),
+        np.array([float(ballot.raw.n_samples) for ballot in chosen]),
+        np.array([len(b.weights) == b.n_sent == n_components for b in chosen]),
+        n_components,
+        count_voters(screening.outcomes),
+    )
+    return pool, senders
+
+
+def count_voters(outcomes: Iterable[object]) -> int:
+    """The m against which a majority is judged: faulty sites count, repeats and abstainers not."""
+    no_vote = (Reason.DUPLICATE_SITE, Reason.TOO_FEW_ROWS)
+    return sum(not (isinstance(o, Fault) and o.reason in no_vote) for o in outcomes)
+
+
+def one_vote_each(outcomes: Sequence[_T | Fault], value: Callable[[_T], Any]) -> list[_T | Fault]:
+    """Of several messages with one site's name, one stands: a usable one, chosen by value."""
+    by_site = defaultdict(list)
+    for index, outcome in enumerate(outcomes):
+        by_site[getattr(outcome, "site", None)].append(index)
+    by_site.pop(None, None)
+
+    def preference(index: int) -> tuple[bool, Any]:
+        outcome = outcomes[index]
+        return (True, outcome.reason) if isinstance(outcome, Fault) else (False, value(outcome))
+
+    result = list(outcomes)
+    for site, indices in by_site.items():
+        for index in sorted(indices, key=preference)[1:] if len(indices) > 1 else ():
+            detail = "another message has this site's name, and a site has one vote"
+            result[index] = Fault(Reason.DUPLICATE_SITE, detail, site)
+    return result
+
+
+def row_count_fault(n_samples: object, site: str | None) -> Fault | None:
+    """The fault in a message's row count, if it has one."""
+    if isinstance(n_samples, numbers.Integral) and 1 <= int(n_samples) <= limits.MAX_ROWS:
+        return None
+    detail = f"its row count is not between 1 and {limits.MAX_ROWS:.0e}"
+    return Fault(Reason.INVALID_ROW_COUNT, detail, site)
+
+
+def read_ballot(message: object) -> Ballot | Fault:
+    """The valid components of one message, sorted by value."""
+    if isinstance(message, Fault):
+        return message
+    if isinstance(message, Statistics):
+        detail = "it answers a later round; pass the model that it answers (--model)"
+        return Fault(Reason.OTHER_MODEL, detail, message.site)
+    raw = RawSummary.of(message) if isinstance(message, Summary) else message
+    if not isinstance(raw, RawSummary):
+        return Fault(Reason.UNREADABLE, f"it is a {type(message).__name__}, not a Summary")
+    if fault := row_count_fault(raw.n_samples, raw.site) or _shape_fault(raw) or _weight_fault(raw):
+        return fault
+    family = family_named(raw.family)
+    faults = {
+        j: fault for j, fault in enumerate(family.faults(raw.parameters, strict=True)) if fault
+    }
+    for j in np.flatnonzero(~(np.isfinite(raw.weights) & (raw.weights > 1 / limits.MAX_MAGNITUDE))):
+        faults[int(j)] = "its weight is zero or not finite"
+    valid = np.array([j for j in range(len(raw.weights)) if j not in faults], dtype=np.intp)
+    if not len(valid):
+        return Fault(Reason.INVALID_COMPONENT, f"no component is valid: {faults[0]}", raw.site)
+    components = family.unchecked(**{name: raw.parameters[name][valid] for name in family.ranks})
+    return _sorted(Ballot(raw, components, raw.weights[valid], valid, faults))
+
+
+def _shape_fault(raw: RawSummary) -> Fault | None:
+    reason = Reason.OTHER_FAMILY
+    try:
+        family = family_named(raw.family, raw.covariance_type)
+        reason = Reason.UNREADABLE
+        k, d = family.check_shapes(raw.parameters)
+        if raw.weights.shape != (k,):
+            raise InputError(f"It has {k} components and {raw.weights.size} weights.")
+        check_columns(raw.columns, d)
+    except InputError as error:
+        return Fault(reason, str(error), raw.site)
+    if k > limits.MAX_COMPONENTS or d > limits.MAX_FEATURES:
+        detail = (
+            f"it has {k} components in {d} columns; the limits are {limits.MAX_COMPONENTS} "
+            f"and {limits.MAX_FEATURES}"
+        )
+        return Fault(Reason.TOO_LARGE, detail, raw.site)
+    return None
+
+
+def _weight_fault(raw: RawSummary) -> Fault | None:
+    # A weight that cannot be read costs its own component, so the others may sum to less than one.
+    readable = raw.weights[np.isfinite(raw.weights)]
+    if (readable < 0).any():
+        return Fault(Reason.INVALID_WEIGHTS, "one of its weights is negative", raw.site)
+    excess = np.minimum(readable, 2).sum() - 1
+    if (abs(excess) if len(readable) == len(raw.weights) else excess) > WEIGHT_TOLERANCE:
+        return Fault(Reason.INVALID_WEIGHTS, "its weights do not sum to one", raw.site)
+    return None
+
+
+def _sorted(ballot: Ballot) -> Ballot:
+    """Components in the paper's lexicographic order: by weight, then by parameters."""
+    vectors = np.column_stack([ballot.weights, ballot.components.vectors()]).tolist()
+    order = sorted(range(len(vectors)), key=vectors.__getitem__)
+    return replace(
+        ballot,
+        components=ballot.components[order],
+        weights=ballot.weights[order],
+        positions=ballot.positions[order],
+    )
+
+
+def _value(ballot: Ballot) -> tuple[list[float], int, bytes]:
+    return ballot.weights.tolist(), ballot.raw.n_samples, ballot.components.vectors().tobytes()
+
+
+def _commonest(values: Iterable[_T]) -> _T | None:
+    counts = Counter(values)
+    return max(counts, key=lambda value: (counts[value], repr(value)), default=None)
+
+
+def _kind(ballot: Ballot) -> tuple[str, int]:
+    return ballot.components.name, ballot.components.n_features
+
+
+def _name_set(columns: Sequence[str] | None) -> tuple[str, ...]:
+    return tuple(sorted(map(name_key, columns or ())))
+
+
+def _match_kind(ballot: Ballot, kind: tuple[str, int] | None) -> Ballot | Fault:
+    name, d = _kind(ballot)
+    if kind and name != kind[0]:
+        return Fault(Reason.OTHER_FAMILY, f"it is {name}; most sites sent {kind[0]}", ballot.site)
+    if kind and d != kind[1]:
+        detail = f"it has {d} columns; most sites sent {kind[1]}"
+        return Fault(Reason.OTHER_COLUMNS, detail, ballot.site)
+    return ballot
+
+
+def _arrange(ballot: Ballot, columns: tuple[str, ...] | None) -> Ballot | Fault:
+    """The ballot with its columns in the common order. Unnamed columns are taken by position."""
+    own = ballot.raw.columns
+    if columns is None or own is None or own == columns:
+        return ballot
+    if _name_set(own) != _name_set(columns):
+        strange = [name for name in own if name_key(name) not in _name_set(columns)]
+        detail = f"most sites have no column {listing(strange)}"
+        return Fault(Reason.OTHER_COLUMNS, detail, ballot.site)
+    arranged = ballot.components.select_columns(column_order(own, columns))
+    return _sorted(replace(ballot, components=arranged))

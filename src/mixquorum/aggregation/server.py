@@ -1,0 +1,166 @@
+"""One round at the server: screen the messages, apply a method, and account for everything."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mixquorum import limits
+from mixquorum.aggregation.methods import method_from
+from mixquorum.aggregation.pool import Method, Pool, Ruling
+from mixquorum.aggregation.result import Aggregation, SiteVerdict, Verdict, measured, site_name
+from mixquorum.aggregation.screening import Ballot, Screening, count_voters, pool_of, screen
+from mixquorum.checks import check_count, listing, printable
+from mixquorum.errors import InputError, NoQuorumError, TooFewRowsError
+from mixquorum.mixture import Mixture
+from mixquorum.summary import Fault, Message, Reason
+
+
+def aggregate(
+    summaries: Iterable[Message],
+    method: str | Method = "quorum",
+    *,
+    n_components: int | None = None,
+) -> Aggregation:
+    """Merge the sites' summaries into one mixture, in one round.
+
+    Parameters
+    ----------
+    summaries : iterable of Summary, or of what `read_message` returns
+        A message that cannot be used is listed in the result with its reason.
+    method : "quorum", "cfmr", "mr", "trim", "dfmr", "filtering", or one of their classes
+    n_components : int, optional
+        By default, the largest K that most of the sites reach.
+
+    Raises
+    ------
+    NoQuorumError
+        Where no answer can be given. A doubtful answer is returned, with `trusted` false.
+    """
+    return aggregate_screened(screen(within_limit(summaries)), method_from(method), n_components)
+
+
+def within_limit(messages: Iterable[Message]) -> list[Message]:
+    """The messages as a list, unless there are none or too many."""
+    if not isinstance(messages, Iterable) or isinstance(messages, str):
+        raise InputError("Pass a list with one message from each site.")
+    taken = list(itertools.islice(messages, limits.MAX_SITES + 1))
+    if len(taken) > limits.MAX_SITES:
+        raise InputError(f"The limit is {limits.MAX_SITES:,} sites. Merge some of them first.")
+    if not taken:
+        raise NoQuorumError("There are no messages to aggregate. Pass one from each site.")
+    return taken
+
+
+def aggregate_screened(
+    screening: Screening, method: Method, n_components: int | None
+) -> Aggregation:
+    """The aggregate of messages that have been screened."""
+    doubts = check_turnout(screening.outcomes, method)
+    if n_components is None:
+        sizes = sorted((ballot.n_sent for ballot in screening.ballots.values()), reverse=True)
+        n_components = sizes[method.quorum(len(sizes)) - 1]
+    pool, senders = pool_of(
+        screening, check_count("n_components", n_components, limits.MAX_COMPONENTS)
+    )
+    ruling = method.rule(pool)
+    order = ruling.mixture.canonical_order()
+    sites = _verdicts(screening, pool, senders, ruling, np.argsort(order).tolist())
+    doubts += ruling.doubts
+    if pool.n_sites == 2 and not all(v.kept for site in sites for v in site.components):
+        doubts += ("The two sites' components were not all merged, and no third can settle it.",)
+    incredible = [
+        site_name(sites[senders[i]].site, senders[i])
+        for i in np.flatnonzero(pool.rows != pool.claimed_rows)
+    ]
+    notes = site_warnings(sites, pool.n_sites)
+    if incredible:
+        notes += (f"Too many rows to believe were claimed by {listing(incredible)}.",)
+
+    def finished(mixture: Mixture) -> Mixture:
+        components = mixture.components.constrain(mixture.weights, screening.covariance_type)
+        return Mixture(mixture.weights, components).reordered(mixture.canonical_order())
+
+    return Aggregation(
+        mixture=finished(ruling.mixture),
+        sites=sites,
+        method=method.name,
+        trusted=not doubts,
+        n_samples=sum(int(pool.rows[i]) for i, sender in enumerate(senders) if sites[sender].used),
+        warnings=doubts + notes,
+        anchor=None if ruling.anchor is None else senders[ruling.anchor],
+        rivals=tuple(map(finished, ruling.rivals)),
+        columns=screening.columns,
+        covariance_type=screening.covariance_type,
+    )
+
+
+def check_turnout(outcomes: Sequence[object], method: Method) -> tuple[str, ...]:
+    """Raise if too few messages are usable. If exactly half are, return that as a doubt."""
+    faults = [(i, fault) for i, fault in enumerate(outcomes) if isinstance(fault, Fault)]
+    usable, voters = len(outcomes) - len(faults), count_voters(outcomes)
+    if usable >= method.quorum(voters):
+        return ()
+    if not voters:
+        raise TooFewRowsError(f"No site can fit the mixture. {printable(faults[0][1].detail)}")
+    causes = Counter(fault.reason for _, fault in faults)
+    index, example = next(pair for pair in faults if pair[1].reason == causes.most_common()[0][0])
+    message = (
+        f"Only {usable} of {voters} sites sent a usable message, and {method.quorum(voters)} are "
+        f"needed ({', '.join(f'{count} {reason}' for reason, count in causes.most_common())}). "
+        f"For example, {printable(site_name(example.site, index))}: "
+        f"{printable(example.detail).rstrip('.')}. Mend those sites, or leave them out."
+    )
+    if 2 * usable < voters:
+        raise NoQuorumError(message)
+    return (message,)
+
+
+def site_warnings(sites: Sequence[SiteVerdict], n_voters: int) -> tuple[str, ...]:
+    """What the user should hear about whole sites. None of it makes the result untrusted."""
+    notes = []
+    if n_voters < 3:
+        notes.append("With fewer than three sites no fault can be tolerated.")
+    names = [site_name(site.site, index) for index, site in enumerate(sites)]
+    aside = [f"{n} ({s.reason})" for n, s in zip(names, sites, strict=True) if s.reason]
+    if aside:
+        notes.append(f"Set aside {len(aside)} of {len(sites)} messages: {listing(aside)}.")
+    unused = [n for n, s in zip(names, sites, strict=True) if not (s.reason or s.used)]
+    if unused:
+        notes.append(
+            f"Nothing from {len(unused)} of {len(sites)} sites agreed with the rest: "
+            f"{listing(unused)}. Check their units. If the sites are pieces of a table that is "
+            "sorted by cluster, deal its rows afresh (--shuffle)."
+        )
+    return tuple(notes)
+
+
+def _verdicts(
+    screening: Screening, pool: Pool, senders: list[int], ruling: Ruling, ranks: list[int]
+) -> tuple[SiteVerdict, ...]:
+    """The ruling, back in the order in which sites and components arrived."""
+    found = [
+        Verdict(reason, ranks[group] if group >= 0 else None, measured(distance), measured(limit))
+        for reason, group, distance, limit in zip(
+            ruling.reasons, ruling.groups, ruling.distances, ruling.thresholds, strict=True
+        )
+    ]
+    weights_kept = [v.kept for v in found] if ruling.weights_kept is None else ruling.weights_kept
+    starts = dict(zip(senders, pool.starts, strict=True))
+
+    def verdict_on(index: int, outcome: Ballot | Fault) -> SiteVerdict:
+        if isinstance(outcome, Fault):
+            return SiteVerdict.set_aside(
+                outcome.site, outcome.reason, outcome.detail, pool.n_components
+            )
+        verdicts = {
+            j: Verdict(Reason.INVALID_COMPONENT, detail=why) for j, why in outcome.faults.items()
+        }
+        for at, j in enumerate(outcome.positions, starts[index]):
+            verdicts[j] = replace(found[at], weight_kept=bool(weights_kept[at]))
+        ordered = tuple(verdicts[j] for j in range(outcome.n_sent))
+        return SiteVerdict(outcome.site, int(outcome.raw.n_samples), ordered)
+
+    return tuple(itertools.starmap(verdict_on, enumerate(screening.outcomes)))
