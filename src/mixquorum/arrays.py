@@ -16,3 +16,14 @@ def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     array = np.array(values, dtype=dtype, order="C")
     array.setflags(write=False)
     return array
+
+
+def row_blocks(n_rows: int, width: int) -> list[slice]:
+    """Runs of rows, each short enough that a temporary array of this width stays in the cache."""
+    step = max(1, 2**16 // max(1, width))
+    return [slice(start, start + step) for start in range(0, n_rows, step)]
+
+
+def total_weight(rows: Floats, sample_weight: Floats | None) -> float:
+    """The number of rows, counting each by its weight."""
+    return float(len(rows) if sample_weight is None else sample_weight.sum())

@@ -2,11 +2,26 @@
 
 from mixquorum.checks import check_choice
 from mixquorum.families.base import Family, Penalty, Tally
+from mixquorum.families.gamma import Gamma
 from mixquorum.families.gaussian import Gaussian
+from mixquorum.families.logistic import Logistic
+from mixquorum.families.poisson import Poisson
 
-__all__ = ["FAMILIES", "Family", "Gaussian", "Penalty", "Tally", "family_named"]
+__all__ = [
+    "FAMILIES",
+    "Family",
+    "Gamma",
+    "Gaussian",
+    "Logistic",
+    "Penalty",
+    "Poisson",
+    "Tally",
+    "family_named",
+]
 
-FAMILIES: dict[str, type[Family]] = {family.name: family for family in (Gaussian,)}
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family for family in (Gaussian, Poisson, Gamma, Logistic)
+}
 
 
 def family_named(name: str, covariance_type: str = "full") -> type[Family]:

@@ -27,6 +27,10 @@ class Tally(NamedTuple):
     counts: Floats  # (K,)
     sums: Floats  # (K, n_statistics)
 
+    def averages(self) -> Floats:
+        """The sums per row. A component with no rows has zeros, which leave it where it is."""
+        return self.sums / np.maximum(self.counts, np.finfo(float).tiny)[:, None]
+
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
@@ -34,7 +38,7 @@ class Penalty:
 
     size: float  # the paper's a_n
     reference: Floats  # what the family's penalty is measured against, such as S_x
-    floor: Floats  # spread that stands in where the rows have none
+    floor: Floats  # the spread, in the family's terms, that stands in where the rows have none
     covariance_type: str = "full"
 
 
@@ -223,7 +227,7 @@ class Family(ABC):
 
     def kl(self, other: Self) -> Floats:
         """KL(self[i] || other[j]), shape (K, L): never negative, and zero between equals."""
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             divergences = self._kl(other)
         divergences = np.where(np.isfinite(divergences), np.maximum(divergences, 0.0), np.inf)
         divergences[self._identities[:, None] == other._identities] = 0.0

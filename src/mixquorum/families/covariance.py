@@ -55,6 +55,11 @@ def flatness(covariances: Floats) -> Floats:
     return np.linalg.eigvalsh(correlations(covariances))[..., 0].astype(np.float64)
 
 
+def stand_in_spread(constants: Floats) -> Floats:
+    """A constant has no scale of its own. This one stays clear of its rounding error."""
+    return np.maximum(1e-3, 1e-9 * np.abs(constants))
+
+
 def floor_for(covariance: Floats, mean: Floats) -> Floats:
     """What to add to a covariance so that constant and dependent columns have some spread.
 
@@ -63,8 +68,7 @@ def floor_for(covariance: Floats, mean: Floats) -> Floats:
     constant = variances(covariance) <= 0
     values, vectors = np.linalg.eigh(correlations(covariance) + np.diag(constant * 1.0))
     lift = (vectors * np.maximum(FLAT - values, 0.0)) @ vectors.T
-    # A constant has no scale of its own. This one stays clear of its rounding error.
-    stand_in = constant * np.maximum(1e-3, 1e-9 * np.abs(mean)) ** 2
+    stand_in = constant * stand_in_spread(mean) ** 2
     spread = np.sqrt(np.maximum(variances(covariance), 0.0))
     floor: Floats = symmetrized(lift * outer(spread)) + np.diag(stand_in)
     return floor
@@ -77,11 +81,20 @@ def _triangle(n_features: int) -> tuple[Ints, Ints, Floats, Floats]:
     return rows, columns, diagonal, np.sqrt(1 + diagonal)
 
 
-def pack(first: Floats, second: Floats, counts: Floats | float = 1.0) -> Floats:
-    """Sums of z and of z z' over `counts` rows, as statistics of mean 0 and variance 1."""
-    rows, columns, expected, spread = _triangle(first.shape[-1])
-    shape = (second[..., rows, columns] - np.multiply.outer(counts, expected)) / spread
-    return np.concatenate([first, shape], axis=-1)
+def pack(first: Floats, second: Floats) -> Floats:
+    """The averages of z and of z z', as statistics of mean 0 and variance 1."""
+    rows, columns, _, _ = _triangle(first.shape[-1])
+    return standardized(
+        np.concatenate([first, second[..., rows, columns]], -1), 1.0, first.shape[-1]
+    )
+
+
+def standardized(sums: Floats, counts: Floats | float, n_features: int) -> Floats:
+    """Pack, in place, sums of z and of the lower triangle of z z' over `counts` rows."""
+    _, _, expected, spread = _triangle(n_features)
+    sums[..., n_features:] -= np.multiply.outer(counts, expected)
+    sums[..., n_features:] /= spread
+    return sums
 
 
 def unpack(averages: Floats, n_features: int) -> tuple[Floats, Floats]:

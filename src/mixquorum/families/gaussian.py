@@ -7,11 +7,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.arrays import Bools, Floats, Ints, row_blocks
 from mixquorum.families import covariance as cov
 from mixquorum.families.base import Family, Penalty, Tally
-
-_BLOCK = 2**16  # numbers in a temporary array that still fits the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +51,7 @@ class Gaussian(Family):
         """The squared Mahalanobis distance of each point from each component, shape (n, K)."""
         distances = np.empty((len(self), len(points)))
         columns = np.ascontiguousarray(points.T)
-        step = max(1, _BLOCK // max(1, points.size))
-        for start in range(0, len(self), step):
-            some = slice(start, start + step)
+        for some in row_blocks(len(self), points.size):
             z = self._whiteners[some] @ (columns - self.means[some, :, None])
             distances[some] = np.einsum("kdn,kdn->kn", z, z)
         return distances.T
@@ -64,9 +60,9 @@ class Gaussian(Family):
         return self._log_peaks - self._squared_distances(rows) / 2
 
     def score(self, log_weights: Floats, rows: Floats) -> tuple[Floats, Ints]:
-        from mixquorum.kernels.gaussian import scores
+        from mixquorum.kernels.gaussian import PASS
 
-        return scores(rows, log_weights + self._log_peaks, self.means, self._whiteners)
+        return PASS.scores(rows, log_weights + self._log_peaks, (self.means, self._whiteners))
 
     def sample(self, labels: Ints, rng: np.random.Generator) -> Floats:
         rows = np.empty((len(labels), self.n_features))
@@ -109,12 +105,13 @@ class Gaussian(Family):
         return cls._penalized(counts, means, scatters, penalty)
 
     def tally(self, log_weights: Floats, rows: Floats, sample_weight: Floats | None) -> Tally:
-        from mixquorum.kernels.gaussian import statistics
+        from mixquorum.kernels.gaussian import PASS
 
-        log_likelihood, counts, first, second = statistics(
-            rows, sample_weight, log_weights + self._log_peaks, self.means, self._whiteners
+        d, parameters = self.n_features, (self.means, self._whiteners)
+        log_likelihood, counts, sums = PASS.tally(
+            rows, sample_weight, log_weights + self._log_peaks, parameters, self.n_statistics(d)
         )
-        return Tally(log_likelihood, counts, cov.pack(first, second, counts))
+        return Tally(log_likelihood, counts, cov.standardized(sums, counts, d))
 
     def maximize(self, tally: Tally, penalty: Penalty) -> Self:
         means, covariances = self._observed(tally)
@@ -123,8 +120,7 @@ class Gaussian(Family):
 
     def _observed(self, tally: Tally) -> tuple[Floats, Floats]:
         """The mean and the covariance of each component's rows."""
-        averages = tally.sums / np.maximum(tally.counts, np.finfo(float).tiny)[:, None]
-        shift, spread = cov.unpack(averages, self.n_features)
+        shift, spread = cov.unpack(tally.averages(), self.n_features)
         means = self.means + (self._factors @ shift[:, :, None])[:, :, 0]
         return means, self._factors @ spread @ self._factors.mT
 
@@ -132,6 +128,8 @@ class Gaussian(Family):
     def _penalized(cls, counts: Floats, means: Floats, scatters: Floats, penalty: Penalty) -> Self:
         masses = counts + 2 * penalty.size
         free = (scatters + 2 * penalty.size * penalty.reference) / masses[:, None, None]
+        # In a constant column all that a tally leaves is rounding error, which must not count.
+        free *= cov.outer(cov.variances(penalty.reference) > 0)
         structure = cov.STRUCTURES[penalty.covariance_type]
         covariances = structure(cov.symmetrized(free), masses)
         if penalty.floor.any() and cov.flatness(covariances).min() < cov.FLAT / 10:
@@ -196,8 +194,7 @@ def _scatter(rows: Floats, weights: Floats | None = None) -> tuple[float, Floats
     """The rows' total weight, mean, and sum of squares about it, with no copy of them all."""
     weights = np.broadcast_to(1.0, len(rows)) if weights is None else weights
     count = float(weights.sum())
-    step = max(1, _BLOCK // rows.shape[1])
-    blocks = [(rows[i : i + step], weights[i : i + step]) for i in range(0, len(rows), step)]
+    blocks = [(rows[some], weights[some]) for some in row_blocks(*rows.shape)]
     # Measuring from one of the rows makes a constant column's scatter exactly zero.
     origin = rows[weights.argmax()]
     mean = origin + np.sum([w @ (block - origin) for block, w in blocks], axis=0) / count

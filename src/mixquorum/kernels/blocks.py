@@ -1,97 +1,219 @@
-"""What every family's pass does with a block of `LANES` rows."""
+"""The pass that every family shares: rows go by in blocks of `LANES`, each finished in the cache."""
 
+import math
 import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mixquorum.arrays import Floats, Ints
-from mixquorum.kernels.compiling import inline
+from mixquorum.kernels.compiling import inline, kernel, subroutine
 from mixquorum.kernels.elementary import exp, log
-from mixquorum.kernels.simd import LANES, REGISTER, Lanes, add_products, if_less, load, splat, store
+from mixquorum.kernels.simd import (
+    LANES,
+    REGISTER,
+    Lanes,
+    add_products,
+    if_less,
+    load,
+    load_column,
+    prefetch,
+    splat,
+    store,
+)
+
+Parameters = tuple[Floats, ...]
 
 _LOWEST = -sys.float_info.max
 _CACHE_LINE = 64
 
 
-def inputs(*arrays: Floats | None) -> list[Floats]:
-    """Read-only views in C order, so that one compiled version serves all. None becomes empty."""
-    views = [np.ascontiguousarray(() if a is None else a, np.float64).view() for a in arrays]
-    for view in views:
-        view.setflags(write=False)
-    return views
+class Block(NamedTuple):
+    """Room for the work on one block of rows. Each last axis runs over the lanes."""
+
+    x: Floats  # (d,): the rows, turned into columns
+    kept: Floats  # (K, d): what a family's density leaves behind for its statistics
+    joint: Floats  # (K,): joint log densities at first, then weights times responsibilities
 
 
-def _aligned(count: int) -> Floats:
+def new_block(k: int, d: int) -> Block:
+    """Room for K components in d columns."""
+    room = aligned(d + k * d + k, LANES)
+    return Block(room[:d], room[d:-k].reshape(k, d, LANES), room[-k:])
+
+
+def aligned(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    count = math.prod(shape)
     spare = np.zeros(count + _CACHE_LINE // 8)
-    return spare[-spare.ctypes.data % _CACHE_LINE // 8 :][:count]
+    return spare[-spare.ctypes.data % _CACHE_LINE // 8 :][:count].reshape(shape)
 
 
-def workspace(*shape: int) -> Floats:
-    """Room for an array of `Lanes`."""
-    return _aligned(int(np.prod(shape)) * LANES).reshape(*shape, LANES)
+def readable(array: Floats | None) -> Floats:
+    """A read-only view in C order, so that one compiled version serves all. None becomes empty."""
+    view = np.ascontiguousarray(() if array is None else array, np.float64).view()
+    view.setflags(write=False)
+    return view
 
 
-def partial_sums(*shape: int) -> Floats:
-    """Zeros for `add_products` to add to. Their totals are the sums over the last axis."""
-    return _aligned(int(np.prod(shape)) * REGISTER).reshape(*shape, REGISTER)
+class Pass:
+    """One family's passes over rows, compiled from two `inline` functions.
+
+    `fill_joint(block, offsets, parameters)` turns `block.x` into joint log densities.
+    `add_statistics(block, parameters, sums)` adds component k's statistics to `sums[k, 1:]`.
+    The first parameter has the shape (K, d).
+    """
+
+    def __init__(self, fill_joint: Callable[..., None], add_statistics: Callable[..., None]):
+        def add_up(
+            rows: Floats,
+            weights: Floats,
+            offsets: Floats,
+            parameters: Any,
+            block: Block,
+            sums: Floats,
+        ) -> float:
+            log_likelihood = splat(0.0)
+            for start in range(0, len(rows), LANES):
+                read_block(rows, start, block.x)
+                fill_joint(block, offsets, parameters)
+                log_likelihood += _weigh(block, weights, start, len(rows), sums)
+                add_statistics(block, parameters, sums)
+            store(block.joint, 0, log_likelihood)
+            return total(block.joint[0])
+
+        def score(
+            rows: Floats,
+            offsets: Floats,
+            parameters: Any,
+            block: Block,
+            scores: Floats,
+            labels: Ints,
+        ) -> None:
+            for start in range(0, len(rows), LANES):
+                read_block(rows, start, block.x)
+                fill_joint(block, offsets, parameters)
+                if len(labels):
+                    _summarize(block, start, scores, labels)
+                else:
+                    for k in range(len(offsets)):
+                        write_lanes(block.joint, k, scores[k], start)
+
+        for function in (add_up, score):
+            function.__qualname__ = (
+                f"{fill_joint.__module__.rpartition('.')[2]}_{function.__name__}"
+            )
+        self.add_up, self._score = kernel(add_up), kernel(score)
+
+    def tally(
+        self,
+        rows: Floats,
+        sample_weight: Floats | None,
+        offsets: Floats,
+        parameters: Parameters,
+        n_statistics: int,
+    ) -> tuple[float, Floats, Floats]:
+        """The log-likelihood, each component's count, and its sums of shape (K, n_statistics)."""
+        partial = aligned(len(offsets), 1 + n_statistics, REGISTER)
+        model = _model(offsets, parameters)
+        log_likelihood = self.add_up(readable(rows), readable(sample_weight), *model, partial)
+        sums = partial @ np.ones(REGISTER)
+        return log_likelihood, sums[:, 0], sums[:, 1:]
+
+    def scores(self, rows: Floats, offsets: Floats, parameters: Parameters) -> tuple[Floats, Ints]:
+        """The mixture's log density at each row, and the most probable component."""
+        scores, labels = np.empty((1, len(rows))), np.empty(len(rows), np.intp)
+        self._score(readable(rows), *_model(offsets, parameters), scores, labels)
+        return scores[0], labels
+
+    def joint(self, rows: Floats, offsets: Floats, parameters: Parameters) -> Floats:
+        """The joint log density of each row and each component, shape (n, K)."""
+        scores = np.empty((len(offsets), len(rows)))
+        self._score(readable(rows), *_model(offsets, parameters), scores, np.empty(0, np.intp))
+        return scores.T
+
+
+def _model(offsets: Floats, parameters: Parameters) -> tuple[Floats, Parameters, Block]:
+    return readable(offsets), tuple(map(readable, parameters)), new_block(*parameters[0].shape)
+
+
+@subroutine
+def total(values: Floats) -> float:
+    """The sum of a vector."""
+    result = 0.0
+    for index in range(len(values)):
+        result += values[index]
+    return result
 
 
 @inline
-def read_block(rows: Floats, start: int, columns: Floats) -> None:
+def read_block(rows: Floats, start: int, x: Floats) -> None:
     """Turn the block at `start` into columns. Past the end, the last row stands in."""
-    last = len(rows) - 1
-    for lane in range(LANES):
-        row = np.uintp(min(start + lane, last))
-        for j in range(rows.shape[1]):
-            columns[j, lane] = rows[row, j]
+    for j in range(len(x)):
+        if start + LANES <= len(rows):
+            store(x, j, load_column(rows, start, j))
+            ahead = (start + LANES) * len(x) + j * LANES
+            prefetch(rows, ahead, ahead + LANES)
+        else:
+            store(x, j, splat(rows[-1, j]))
+            for lane in range(len(rows) - start):
+                x[j, lane] = rows[start + lane, j]
 
 
 @inline
-def read_weights(sample_weight: Floats, remaining: int, start: int, spare: Floats) -> Lanes:
-    """The weights of the block at `start`: one where none are given, and zero past the end."""
-    if remaining >= LANES and len(sample_weight) == 0:
-        return splat(1.0)
-    store(spare, 0, splat(0.0))
-    for lane in range(min(LANES, remaining)):
-        spare[0, lane] = sample_weight[start + lane] if len(sample_weight) else 1.0
-    return load(spare, 0)
+def write_lanes(source: Floats, index: int, target: Floats | Ints, start: int) -> None:
+    """Copy `source[index]` to the block at `start`, as far as the target reaches."""
+    part = target[start : start + LANES]
+    for lane in range(len(part)):
+        part[lane] = source[index, lane]
 
 
 @inline
-def exponentiate(joint: Floats) -> tuple[Lanes, Lanes]:
+def _exponentiate(joint: Floats) -> tuple[Lanes, Lanes]:
     """Turn log densities into ratios to the largest. Give their total and the log of the sum."""
     top = load(joint, 0)
     for k in range(1, len(joint)):
         top = if_less(top, load(joint, k), load(joint, k), top)
     finite_top = if_less(top, _LOWEST, _LOWEST, top)
-    total = splat(0.0)
+    ratios = splat(0.0)
     for k in range(len(joint)):
         ratio = exp(load(joint, k) - finite_top)
         store(joint, k, ratio)
-        total += ratio
-    total = if_less(total, 1.0, 1.0, total)  # zero only where every density is
-    return total, top + log(total)
+        ratios += ratio
+    ratios = if_less(ratios, 1.0, 1.0, ratios)  # zero only where every density is
+    return ratios, top + log(ratios)
 
 
 @inline
-def responsibilities(joint: Floats, weights: Lanes, likelihood: Floats) -> Lanes:
-    """Add the block's log-likelihood; give the factor that turns `joint` into responsibilities."""
-    total, log_density = exponentiate(joint)
-    add_products(likelihood, 0, weights, if_less(0.0, weights, log_density, 0.0))
-    return weights / total
+def _weigh(block: Block, sample_weight: Floats, start: int, n: int, sums: Floats) -> Lanes:
+    """Share out each row's weight and count it. Give the rows' weighted log densities."""
+    joint = block.joint
+    ratios, log_density = _exponentiate(joint)
+    weights = splat(1.0)
+    if len(sample_weight) or start + LANES > n:
+        first = load(joint, 0)  # lends its room to the weights
+        store(joint, 0, splat(0.0))
+        for lane in range(min(LANES, n - start)):
+            joint[0, lane] = sample_weight[np.uintp(start + lane)] if len(sample_weight) else 1.0
+        weights = load(joint, 0)
+        store(joint, 0, first)
+        log_density = if_less(0.0, weights, weights * log_density, 0.0)
+    factor = weights / ratios
+    for k in range(len(joint)):
+        add_products(sums, (k, 0), load(joint, k), factor)
+        store(joint, k, load(joint, k) * factor)
+    return log_density
 
 
 @inline
-def write_scores(joint: Floats, start: int, log_density: Floats, labels: Ints) -> None:
-    """Write the block's log mixture densities and most probable components."""
+def _summarize(block: Block, start: int, scores: Floats, labels: Ints) -> None:
+    joint = block.joint
     top, best = load(joint, 0), splat(0.0)
     for k in range(1, len(joint)):
         best = if_less(top, load(joint, k), k, best)
         top = if_less(top, load(joint, k), load(joint, k), top)
-    count = min(LANES, len(labels) - start)
-    store(joint, 0, exponentiate(joint)[1])
-    for lane in range(count):
-        log_density[np.uintp(start + lane)] = joint[0, lane]
-    store(joint, 0, best)
-    for lane in range(count):
-        labels[np.uintp(start + lane)] = joint[0, lane]
+    store(block.x, 0, best)
+    write_lanes(block.x, 0, labels, start)
+    store(block.x, 0, _exponentiate(joint)[1])
+    write_lanes(block.x, 0, scores[0], start)

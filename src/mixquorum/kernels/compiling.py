@@ -9,8 +9,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -19,15 +21,19 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
 def inline(function: Function) -> Function:
     """A piece of a kernel. It borrows its arrays, so it counts no references and allocates none."""
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
-def kernel(function: Function) -> Function:
+def subroutine(function: Function) -> Function:
+    """Like `inline`, for a piece that is too large or too cold to be worth copying."""
+    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """A function that runs without the GIL and is cached on disk, where there is room to write."""
     # Numba's cache watches only a function's own file, and would miss a change to what it inlines.
     function.__qualname__ += f"_{_DIGEST}"
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, _nrt=False, **_OPTIONS)(function)
     try:
         compiled.enable_caching()
     except RuntimeError:
@@ -35,7 +41,7 @@ def kernel(function: Function) -> Function:
             "Compiling for this processor, which takes a few seconds. To do so only once, set "
             "NUMBA_CACHE_DIR to a folder that can be written."
         )
-    return cast(Function, compiled)
+    return cast(Callable[..., Result], compiled)
 
 
 class _Notice(event.Listener):

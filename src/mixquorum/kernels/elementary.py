@@ -3,7 +3,7 @@
 import math
 
 from mixquorum.kernels.compiling import inline
-from mixquorum.kernels.simd import Lanes, exponent_field, fma, if_less, shift_left, splat
+from mixquorum.kernels.simd import Lanes, exponent_field, fma, if_less, polynomial, shift_left
 
 # Results below exp(UNDERFLOW) are zero, so that products of them never become slow denormals.
 UNDERFLOW = -500.0
@@ -13,15 +13,6 @@ _LN2_LOW = -4.2009150726810846e-11  # log(2) - _LN2_HIGH
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased integer in the lowest bits
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 _ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
-
-
-@inline
-def polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    """Horner's rule, highest power first."""
-    value = splat(coefficients[0])
-    for index in range(1, len(coefficients)):
-        value = fma(value, x, coefficients[index])
-    return value
 
 
 @inline
@@ -40,3 +31,10 @@ def log(x: Lanes) -> Lanes:
     mantissa = x * shift_left(_ROUNDER - n)
     s = (mantissa - 1.0) / (mantissa + 1.0)
     return fma(n, math.log(2), s * polynomial(_ATANH_SERIES, s * s))
+
+
+@inline
+def log1p(x: Lanes) -> Lanes:
+    """log(1 + x), with the digits of a small x that the sum rounds away."""
+    rounded = x + 1.0
+    return log(rounded) + (x - (rounded - 1.0)) / rounded

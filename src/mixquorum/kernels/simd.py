@@ -47,7 +47,10 @@ def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """An argument as LLVM needs it. A number stands for itself in every lane."""
     if not isinstance(kind, types.Number):
         return value
-    number = context.cast(builder, value, kind, types.float64)
+    return _broadcast(builder, context.cast(builder, value, kind, types.float64))
+
+
+def _broadcast(builder: Any, number: Any) -> Any:
     return _pick(builder, builder.insert_element(_FLOATS(None), number, _INDEX(0)), [0] * LANES)
 
 
@@ -95,7 +98,7 @@ def _lanewise(function: Any, arity: int, emit: Callable[..., Any]) -> Any:
 
     if function.__module__ == __name__:
         return _define(function, _lanes, lower, (types.Type,) * arity)
-    overloads = [(_LanesType,)]
+    overloads: list[tuple[type, ...]] = [(_LanesType,)]
     if arity == 2:
         overloads = [
             (_LanesType, _LanesType),
@@ -138,6 +141,15 @@ def if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @_primitive
+def polynomial(builder: Any, coefficients: Any, x: Any) -> Any:
+    """`polynomial(coefficients, x)`: Horner's rule over a tuple, highest power first."""
+    value, *rest = (_broadcast(builder, c) for c in cgutils.unpack_tuple(builder, coefficients))
+    for coefficient in rest:
+        value = _call(builder, "fmuladd", value, x, coefficient)
+    return value
+
+
+@_primitive
 def shift_left(builder: Any, x: Any) -> Any:
     """`shift_left(x)`: the float whose exponent field holds the lowest bits of x."""
     return builder.bitcast(builder.shl(builder.bitcast(x, _BITS), _BITS([52] * LANES)), _FLOATS)
@@ -155,6 +167,30 @@ def load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """`load(array, index)`: `array[index]`, from a C-ordered array whose last axis is `LANES`."""
     address = _address(context, builder, signature.args, values, _FLOATS)
     return builder.load(address, align=8, typ=_FLOATS)
+
+
+@_memory(_lanes, 3)
+def load_column(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """`load_column(rows, start, j)`: `rows[start : start + LANES, j]`, from rows in C order."""
+    rows = context.make_array(signature.args[0])(context, builder, values[0])
+    width = builder.extract_value(rows.shape, 1)
+    address = builder.gep(rows.data, [builder.add(builder.mul(values[1], width), values[2])])
+    column = _FLOATS(None)
+    for lane in range(LANES):
+        column = builder.insert_element(column, builder.load(address), _INDEX(lane))
+        address = builder.gep(address, [width])
+    return column
+
+
+@_memory(types.none, 3)
+def prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """`prefetch(array, start, stop)`: ask for these flat positions early. They need not exist."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    kind = ir.FunctionType(ir.VoidType(), [data.type, _INDEX, _INDEX, _INDEX])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    with cgutils.for_range_slice(builder, values[1], values[2], values[1].type(8)) as (position, _):
+        builder.call(hint, [builder.gep(data, [position]), _INDEX(0), _INDEX(2), _INDEX(1)])
+    return context.get_dummy_value()
 
 
 @_memory(types.none, 3)

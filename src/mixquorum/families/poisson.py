@@ -1,0 +1,100 @@
+"""Counts in independent Poisson columns. Their likelihood is bounded, so there is no penalty."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.families.base import Penalty, Tally
+from mixquorum.families.independent import IndependentColumns, check_cells, log_gap, over_pairs
+
+if TYPE_CHECKING:
+    from mixquorum.kernels.blocks import Parameters, Pass
+
+_LEAST_RATE = 1e-10  # stands in for zero, from which every divergence would be infinite
+_NO_PENALTY = Penalty(0.0, np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson(IndependentColumns):
+    """Poisson components with positive `rates` of shape (K, d)."""
+
+    rates: Floats
+
+    name: ClassVar[str] = "poisson"
+    ranks: ClassVar[Mapping[str, int]] = {"rates": 1}
+    positive: ClassVar[tuple[str, ...]] = ("rates",)
+
+    @classmethod
+    def check_support(cls, rows: Floats, columns: Sequence[str] | None = None) -> None:
+        check_cells(
+            rows,
+            columns,
+            lambda x: (x >= 0) & (x <= 1e15) & (x == np.rint(x)),
+            "is not a count, and the poisson family needs whole numbers from 0 to 1e15. "
+            "Correct the value or choose another family.",
+        )
+
+    def _kernel(self) -> tuple["Pass", Floats, "Parameters"]:
+        from mixquorum.kernels.poisson import PASS
+
+        return PASS, np.zeros(len(self)), (self.rates, np.log(self.rates))
+
+    def _standardization(self) -> tuple[float, Floats]:
+        return 0.0, np.sqrt(self.rates)
+
+    def sample(self, labels: Ints, rng: np.random.Generator) -> Floats:
+        return rng.poisson(self.rates[labels]).astype(np.float64)
+
+    def column_moments(self) -> tuple[Floats, Floats]:
+        return self.rates, self.rates
+
+    @classmethod
+    def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
+        return _NO_PENALTY
+
+    def pooled_penalty(self, tally: Tally, covariance_type: str) -> Penalty:
+        return _NO_PENALTY
+
+    def penalty_value(self, penalty: Penalty) -> float:
+        return 0.0
+
+    @classmethod
+    def from_groups(cls, groups: Sequence[Floats], penalty: Penalty) -> Self:
+        # Half a count more, because EM could never leave a rate of zero.
+        return cls.unchecked(rates=[(group.sum(axis=0) + 0.5) / len(group) for group in groups])
+
+    def maximize(self, tally: Tally, penalty: Penalty) -> Self:
+        (shift,) = self._raw(tally.averages())
+        return self.unchecked(rates=np.maximum(self.rates + shift, _LEAST_RATE))
+
+    @classmethod
+    def n_statistics(cls, n_features: int) -> int:
+        return n_features
+
+    def attainable(self, averages: Floats) -> Bools:
+        (shift,) = self._raw(averages)
+        attainable: Bools = (shift >= -(1 + 1e-9) * self.rates).all(axis=-1)
+        return attainable
+
+    def _kl(self, other: Self) -> Floats:
+        return over_pairs(lambda p, q: p * log_gap(q / p), [self.rates], [other.rates])
+
+    def _barycenter(self, shares: Floats) -> Self:
+        return self.unchecked(rates=shares @ self.rates)
+
+    def deviations(self, centres: Self) -> Floats:
+        # The square root of a count has the same variance at every rate.
+        return 2 * (np.sqrt(self.rates) - np.sqrt(centres.rates))
+
+    def log_inner_products(self, other: Self) -> Floats:
+        from scipy.special import i0e
+
+        # The chance that two counts agree: Skellam's distribution at zero.
+        return over_pairs(
+            lambda p, q: np.log(i0e(2 * p * q)) - (p - q) ** 2,
+            [np.sqrt(self.rates)],
+            [np.sqrt(other.rates)],
+        )
