@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 # Names load on first use, so that the command starts without NumPy, Numba or scikit-learn.
 _HOMES = {
     "errors": ["InputError", "MixquorumWarning", "NoQuorumError"],
-    "families": ["Gaussian"],
+    "families": ["Gamma", "Gaussian", "Logistic", "Poisson"],
     "mixture": ["Mixture"],
     "metrics": ["wasserstein"],
     "summary": ["Fault", "Reason", "Summary"],
@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from mixquorum.errors import InputError as InputError
     from mixquorum.errors import MixquorumWarning as MixquorumWarning
     from mixquorum.errors import NoQuorumError as NoQuorumError
+    from mixquorum.families import Gamma as Gamma
     from mixquorum.families import Gaussian as Gaussian
+    from mixquorum.families import Logistic as Logistic
+    from mixquorum.families import Poisson as Poisson
     from mixquorum.local import fit_local as fit_local
     from mixquorum.metrics import wasserstein as wasserstein
     from mixquorum.mixture import Mixture as Mixture
