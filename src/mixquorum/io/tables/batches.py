@@ -8,10 +8,9 @@ import numpy as np
 from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.errors import InputError
 from mixquorum.io.tables.labels import SiteCoder, as_text, is_empty
-from mixquorum.io.tables.layout import NO_ROWS
 from mixquorum.io.tables.numeric import NumberReader
 from mixquorum.io.tables.selection import Selection
-from mixquorum.io.tables.source import Block, Notes, Request, Source, counted, quoted
+from mixquorum.io.tables.source import NO_ROWS, Block, Notes, Request, Source, counted, quoted
 from mixquorum.io.tables.table import Places, Table, TableOptions
 
 _COUNTER_ROWS = 20
@@ -21,9 +20,8 @@ class Batches:
     """One pass over a file."""
 
     def __init__(
-        self, file: str, source: Source, selection: Selection, options: TableOptions, notes: Notes
+        self, source: Source, selection: Selection, options: TableOptions, notes: Notes
     ) -> None:
-        self._file = file
         self._source = source
         self._selection = selection
         self._drop_missing = options.drop_missing
@@ -91,7 +89,9 @@ class Batches:
             weights=None if selection.weight is None else np.array(values[selection.weight]),
             complete=complete,
             notes=self._notes.take(),
-            places=Places(self._file, self._source.unit, self._labels, run_rows, lines[run_rows]),
+            places=Places(
+                self._notes.file, self._source.unit, self._labels, run_rows, lines[run_rows]
+            ),
         )
 
     def _check_blank_columns(self, block: Block) -> None:

@@ -22,6 +22,8 @@ def open_parquet(path: Path, stack: ExitStack) -> Source:
     # Buffered reads keep a huge row group from being loaded whole.
     parquet = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**18)
     names = tuple(parquet.schema_arrow.names)
+    if names.count("") > 1:
+        raise InputError("several columns have no name. Name them, and save the file again.")
     index = _pandas_index(parquet.schema_arrow.metadata)
 
     def blocks(request: Request) -> Iterator[Block]:

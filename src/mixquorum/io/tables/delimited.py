@@ -11,7 +11,8 @@ from itertools import chain
 import numpy as np
 
 from mixquorum.errors import InputError
-from mixquorum.io.tables.layout import SAMPLE_ROWS, Body, Record, commonest_width, find_layout
+from mixquorum.io.tables.layout import SAMPLE_ROWS, commonest_width, find_layout
+from mixquorum.io.tables.records import Body, Record
 from mixquorum.io.tables.source import Block, Notes, Request, Source
 from mixquorum.io.tables.spelling import Kind, kind_of
 from mixquorum.io.tables.table import TableOptions
@@ -144,6 +145,8 @@ def _blocks(
         line += lines.count("\n") - unfinished.count("\n")
         if unfinished and chunk.is_last:
             raise _broken_quotes(line)
+        if width == 1:  # Here "" is how a missing value is told from an empty line.
+            records = [Record(r.line, ["NA"]) if r.cells == [""] else r for r in records]
         if rows := body.rows(records, is_last=chunk.is_last):
             columns = {
                 j: pa.array([row.cells[j] for row in rows], pa.string())
@@ -165,6 +168,8 @@ def _regular_block(
     n_lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
     wanted = request.numeric + request.text or (0,)
     decimal = request.decimal()
+    if decimal is None and "." not in text:
+        decimal = "."  # A comma or any other mark in a number makes Arrow fall back to text.
     for number_type in [pa.float64(), pa.string()] if decimal else [pa.string()]:
         types = {str(j): number_type if j in request.numeric else pa.string() for j in wanted}
         try:

@@ -44,13 +44,15 @@ def open_source(path: Path, options: TableOptions, notes: Notes) -> Iterator[Sou
         with ExitStack() as stack:
             yield _open(path, options, notes, stack)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
+        raise InputError(f"{notes.file}: {error}") from error.__cause__
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{path}: there is no such file. Check the path.") from None
+        raise InputError(f"{notes.file}: there is no such file. Check the path.") from None
     except IsADirectoryError:
-        raise InputError(f"{path}: this is a folder. Name the files in it instead.") from None
+        raise InputError(f"{notes.file}: this is a folder. Name the files in it instead.") from None
     except PermissionError:
-        raise InputError(f"{path}: permission denied. Ask for the right to read it.") from None
+        raise InputError(
+            f"{notes.file}: permission denied. Ask for the right to read it."
+        ) from None
     except (
         OSError,
         EOFError,
@@ -60,7 +62,7 @@ def open_source(path: Path, options: TableOptions, notes: Notes) -> Iterator[Sou
         pa.ArrowException,
     ) as error:
         raise InputError(
-            f"{path}: the file cannot be read, and may be damaged or cut short "
+            f"{notes.file}: the file cannot be read, and may be damaged or cut short "
             f"({str(error).strip()[:200]!r}). Copy or save it again."
         ) from error
 

@@ -1,42 +1,18 @@
-"""Finding the table among titles, headers and totals, in text files and sheets."""
+"""Finding the header and the first row of data, in text files and sheets."""
 
-import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from mixquorum.checks import name_key
 from mixquorum.errors import InputError
-from mixquorum.io.tables.source import Heading, Notes, counted, listed, quoted
+from mixquorum.io.tables.records import Record
+from mixquorum.io.tables.source import NO_ROWS, Heading, Notes, listed
 from mixquorum.io.tables.spelling import Kind, is_whole, kind_of
 from mixquorum.io.tables.table import TableOptions
 
 SAMPLE_ROWS = 200
-NO_ROWS = "there are no rows of data. Check that the file was saved completely."
-
-_FOOTER = re.compile(
-    r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|totale|totaal|suma|somme|итого|合计|合計"
-    r"|mean|average|```):?",
-    re.IGNORECASE,
-)
-
-
-class Record(NamedTuple):
-    """One row of cells, and the line or row of the file on which it starts."""
-
-    line: int
-    cells: Sequence[Any]
-
-    @property
-    def filled(self) -> list[str]:
-        return [text for cell in self.cells if (text := str(cell).strip())]
-
-    @property
-    def is_empty(self) -> bool:
-        return not any(str(cell).strip() for cell in self.cells)
-
-    def __str__(self) -> str:
-        return quoted(" ".join(self.filled))
 
 
 class _Shape(NamedTuple):
@@ -77,7 +53,10 @@ def find_layout(
     if above:
         skipped = listed((f"{unit} {record.line} ({record})" for record in above), limit=3)
         notes.add(f"skipped what stands above the table: {skipped}.")
-    return _heading(header, body, shape.width), body[0].line
+    start = sample.index(body[0])
+    while header is not None and sample[start - 1].is_empty:
+        start -= 1  # Empty rows under the header belong to the body, which reports them.
+    return _heading(header, body, shape.width), sample[start].line
 
 
 def commonest_width(rows: Iterable[Sequence[str]]) -> int:
@@ -126,15 +105,15 @@ def _header(
 ) -> Record | None:
     if not shape.numeric:
         return records[0]
-    numbers = [shape.tally(record, Kind.NUMBER) for record in records]
-    first_data = numbers.index(max(numbers))
+    first_data = _first_data(records, shape)
     labels = [record for record in records[:first_data] if _is_labels(record, shape)]
     labels = [r for r in labels if len(_names(r, shape.width)) == shape.width] or [
         r for r in labels if not _is_title(r, shape)
     ]
     if not labels or (options.header and not _is_title(records[0], shape)):
         first, *rest = [record for record in records if not _is_title(record, shape)] or records
-        return first if options.header or _has_numbers_as_names(first, rest, shape, unit) else None
+        is_header = options.header or _has_names_asked_for(first, options)
+        return first if is_header or _has_numbers_as_names(first, rest, shape, unit) else None
     if _is_settled(options):
         return labels[0]
     *others, last = labels
@@ -147,6 +126,27 @@ def _header(
             f"below it, or {_flag_for_header(last)} for the second."
         )
     return last
+
+
+def _first_data(records: list[Record], shape: _Shape) -> int:
+    """The first record that is surely data: it has the most numbers, or no word and no gap."""
+    numbers = [shape.tally(r, Kind.NUMBER) * (len(r.cells) >= shape.width) for r in records]
+    most = max(numbers)
+    return next(
+        i
+        for i, record in enumerate(records)
+        if numbers[i] == most
+        or (numbers[i] and all(shape.cells(record)) and not shape.tally(record, Kind.TEXT))
+    )
+
+
+def _has_names_asked_for(record: Record, options: TableOptions) -> bool:
+    """The user's own names settle a header such as "id, 2019, 2020"."""
+    cells = {name_key(cell) for cell in record.filled}
+    if options.columns and cells.issuperset(map(name_key, options.columns)):
+        return True
+    asked = [*options.ignore, options.site_column or "", options.weight_column or ""]
+    return any(name_key(name) in cells and kind_of(name) is Kind.TEXT for name in asked)
 
 
 def _flag_for_header(record: Record) -> str:
@@ -167,7 +167,7 @@ def _has_numbers_as_names(first: Record, rest: list[Record], shape: _Shape, unit
         if first.filled == [str(j) for j in range(shape.width - 1)]:
             return True
         cells = cells[1:] if shape.numeric[0] == 0 else cells
-    if len(cells) < 2 or not rest or not all(is_whole(c) and len(c) < 10 for c in cells):
+    if len(cells) < 2 or not rest or not all(map(is_whole, cells)):
         return False
     values = [int(cell) for cell in cells]
     steps = {b - a for a, b in pairwise(values)}
@@ -194,6 +194,17 @@ def _names(header: Record, width: int) -> list[str]:
     return names
 
 
+def _are_row_names(cells: list[str]) -> bool:
+    if all(kind_of(cell) is Kind.TEXT for cell in cells):
+        return len(set(cells)) == len(cells) > 1
+    if not all(map(is_whole, cells)):
+        return False
+    numbers = [int(cell) for cell in cells]
+    # Row numbers have gaps after filtering, but a few rising values may be chance.
+    rising = len(numbers) >= 10 and all(a < b for a, b in pairwise(numbers))
+    return rising or numbers == list(range(1, max(2, len(numbers)) + 1))
+
+
 def _heading(header: Record | None, body: list[Record], width: int) -> Heading:
     def values(j: int) -> list[str]:
         return [cell for r in body if j < len(r.cells) and (cell := r.cells[j].strip())]
@@ -202,62 +213,11 @@ def _heading(header: Record | None, body: list[Record], width: int) -> Heading:
         return all(is_whole(cell) or kind_of(cell) is Kind.TEXT for cell in values(j))
 
     names = [""] * width if header is None else _names(header, width)
-    if len(names) == width - 1 and values(width - 1):
-        row_names = values(0)
-        if could_index(0) and len(set(row_names)) == len(row_names) > 1:
-            names.insert(0, "")  # R's write.table leaves out the cell above its row names.
+    if len(names) == width - 1 and values(width - 1) and _are_row_names(values(0)):
+        names.insert(0, "")  # R's write.table leaves out the cell above its row names.
     while len(names) < width and not values(len(names)):
         names.append("")
     blank = frozenset(j for j, name in enumerate(names) if not name and not values(j))
     first = min(set(range(len(names))) - blank, default=0)
     has_index = any(names) and not names[first] and could_index(first)
     return Heading(tuple(names), frozenset([first] if has_index else []), blank)
-
-
-class Body:
-    """Turns the records under a heading into rows of its width."""
-
-    def __init__(self, width: int, unit: str, notes: Notes) -> None:
-        self._width = width
-        self._unit = unit
-        self._notes = notes
-        self._empty_lines = 0
-        self._first_empty = 0
-
-    def rows(self, records: list[Record], *, is_last: bool) -> list[Record]:
-        rows = [record for record in records if not record.is_empty]
-        while is_last and rows and _is_footer(rows):
-            footer = rows.pop()
-            self._notes.add(f"skipped {self._unit} {footer.line} ({footer}), below the table.")
-        end = (rows[-1].line if rows else 0) if is_last else float("inf")
-        empty = [record.line for record in records if record.line < end and record.is_empty]
-        self._empty_lines += len(empty)
-        self._first_empty = self._first_empty or min(empty, default=0)
-        if is_last and self._empty_lines:
-            self._notes.add(
-                f"skipped {counted(self._empty_lines, f'empty {self._unit}')}, "
-                f"the first at {self._unit} {self._first_empty}."
-            )
-        return list(self._fitted(rows))
-
-    def _fitted(self, rows: list[Record]) -> Iterator[Record]:
-        for row in rows:
-            if len(row.cells) == self._width:
-                yield row
-            elif len(row.cells) > self._width and Record(0, row.cells[self._width :]).is_empty:
-                yield Record(row.line, row.cells[: self._width])
-            else:
-                advice = " Check --delimiter, and put quotes around cells that contain it."
-                raise InputError(
-                    f"{self._unit} {row.line} ({row}) has {counted(len(row.cells), 'cell')}, but "
-                    f"the table has {counted(self._width, 'column')}. Mend it or, if the table "
-                    f"starts further down, pass --skip-rows.{advice * (self._unit == 'line')}"
-                )
-
-
-def _is_footer(rows: list[Record]) -> bool:
-    """Is the last row a total? Its label must stand nowhere else, or it is a category."""
-    label = rows[-1].filled[0]
-    if not _FOOTER.fullmatch(label):
-        return False
-    return len(rows) > 1 and not any(label in row.filled for row in rows[:-1])

@@ -92,7 +92,9 @@ class NumberReader:
         import pyarrow.compute as pc
 
         if self._source.delimiter is None:
-            self._notes.add(f"column {self._selection.label(j)} has text, read as numbers.")
+            self._notes.add(
+                f"column {self._selection.label(j)} has text cells, which were read as numbers."
+            )
         decimal = self.decimal or "."
         if decimal == ".":
             with suppress(pa.ArrowInvalid):

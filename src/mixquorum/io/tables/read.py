@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from mixquorum.errors import InputError
 from mixquorum.io.tables.batches import Batches
 from mixquorum.io.tables.formats import open_source
-from mixquorum.io.tables.layout import NO_ROWS
 from mixquorum.io.tables.selection import select
-from mixquorum.io.tables.source import Notes, Request
+from mixquorum.io.tables.source import NO_ROWS, Notes, Request
 from mixquorum.io.tables.table import Table, TableOptions
 
 _DEFAULTS = TableOptions()
@@ -28,10 +27,10 @@ def read_batches(
     There is at least one batch. With `drop_missing`, a batch may have no complete row.
     """
     file = Path(path)
-    notes = Notes(str(file))
+    notes = Notes(file)
     with open_source(file, options, notes) as source:
         selection = select(source.heading, options, notes)
-        yield from Batches(str(file), source, selection, options, notes)
+        yield from Batches(source, selection, options, notes)
 
 
 def read_table(path: str | os.PathLike[str], options: TableOptions = _DEFAULTS) -> Table:
@@ -67,7 +66,7 @@ def table_shape(
     No value is checked. Parquet and .npy state their size; other formats are read through.
     """
     file = Path(path)
-    notes = Notes(str(file))
+    notes = Notes(file)
     with open_source(file, options, notes) as source:
         selection = select(source.heading, options, notes)
         n_rows = source.n_rows

@@ -59,8 +59,11 @@ class _Finder:
         self.names = names
         self.keys = [name_key(name) if name else str(j + 1) for j, name in enumerate(names)]
         self._positions = defaultdict(list)
+        # A number stands for a column without a name, unless it is the name of another.
+        named = {key for key, name in zip(self.keys, names, strict=True) if name}
         for j, key in enumerate(self.keys):
-            self._positions[key].append(j)
+            if names[j] or key not in named:
+                self._positions[key].append(j)
 
     def every(self, name: str) -> list[int]:
         return self._positions.get(name_key(name), [])
@@ -82,7 +85,7 @@ class _Finder:
                 f"Its columns are {listed(_label(self.names, j) for j in range(len(self.names)))}"
             )
         else:
-            known = f"It has no header, so its columns go by the numbers 1 to {len(self.names)}"
+            known = f"No header was found, so columns go by the numbers 1 to {len(self.names)}"
         return InputError(f"there is no column {listed(map(quoted, wanted))} {purpose}. {known}.")
 
 
@@ -134,8 +137,10 @@ def _remaining(free: list[int], heading: Heading, finder: _Finder, notes: Notes)
     for j in free:
         if j in heading.saved_index or _INDEX_NAME.fullmatch(finder.keys[j]):
             notes.add(f"left out column {_label(finder.names, j)}, a saved row index.")
+        elif finder.one(finder.names[j] or finder.keys[j], "to read") == j:
+            features.append(j)
         else:
-            features.append(finder.one(finder.names[j] or finder.keys[j], "to read"))
+            raise InputError(f"the header has no name for column {j + 1}. Give it one.")
     unnamed = [str(j + 1) for j in features if not finder.names[j]]
     if unnamed and any(finder.names):
         notes.add(f"the header has no name for column {listed(unnamed)}, which goes by its number.")

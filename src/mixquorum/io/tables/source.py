@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from mixquorum.arrays import Ints
+from mixquorum.checks import printable
 
 Column: TypeAlias = Any  # A pyarrow.Array, which has no type stubs.
 
 BLOCK_CELLS = 2**19
+NO_ROWS = "there are no rows of data. Check that the file was saved completely."
 
 
 class Block(NamedTuple):
@@ -49,15 +52,15 @@ class Source:
 class Notes:
     """What the user must be told about one file, each thing once."""
 
-    def __init__(self, file: str) -> None:
-        self._file = file
+    def __init__(self, path: Path) -> None:
+        self.file = printable(path)
         self._seen: set[str] = set()
         self._fresh: list[str] = []
 
     def add(self, note: str) -> None:
         if note not in self._seen:
             self._seen.add(note)
-            self._fresh.append(f"{self._file}: {note}")
+            self._fresh.append(f"{self.file}: {note}")
 
     def take(self) -> tuple[str, ...]:
         """The notes added since the last call."""

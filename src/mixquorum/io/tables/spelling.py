@@ -56,4 +56,5 @@ def kind_of(cell: str) -> Kind:
 
 
 def is_whole(cell: str) -> bool:
-    return cell.strip().removeprefix("-").isdecimal()
+    digits = cell.strip().removeprefix("-")
+    return digits.isdecimal() and len(digits) <= 20

@@ -11,7 +11,8 @@ import numpy as np
 
 from mixquorum.checks import name_key
 from mixquorum.errors import InputError
-from mixquorum.io.tables.layout import SAMPLE_ROWS, Body, Record, find_layout
+from mixquorum.io.tables.layout import SAMPLE_ROWS, find_layout
+from mixquorum.io.tables.records import Body, Record
 from mixquorum.io.tables.source import (
     BLOCK_CELLS,
     Block,
