@@ -100,14 +100,19 @@ def as_floats(name: str, values: Any) -> Floats:
         raise InputError(f"{name} must be an array of real numbers: {printable(error)}.") from None
 
 
+def name_text_column(table: Any) -> None:
+    """Raise for the first column of a data frame that does not hold numbers, if there is one."""
+    for name in column_names(table) or ():
+        as_floats(f"Column {name!r} (convert it or leave it out)", table[name])
+
+
 def check_rows(rows: Any, columns: Sequence[str] | None = None) -> Floats:
     """A table as finite float64 in C order, shape (n, d)."""
     columns = columns or column_names(rows)
     try:
         array = as_floats("The rows", rows)
     except InputError:
-        for name in column_names(rows) or ():
-            as_floats(f"Column {name!r} (convert it or leave it out)", rows[name])
+        name_text_column(rows)
         raise
     if array.ndim != 2 or array.shape[1] == 0:
         raise InputError(

@@ -48,7 +48,7 @@ class Summary:
     """One site's fitted mixture, and the number of rows behind it.
 
     `log_likelihood` is per row. `alternatives` are the site's fits with other numbers of
-    components, from which the server can choose K.
+    components, from which the server can choose K. `warnings` are about the site's columns.
     """
 
     mixture: Mixture
@@ -59,6 +59,7 @@ class Summary:
     covariance_type: str = "full"
     log_likelihood: float | None = None
     alternatives: tuple["Summary", ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.mixture, Mixture):
@@ -71,6 +72,7 @@ class Summary:
             site=None if self.site is None else str(self.site),
             columns=check_columns(self.columns, self.mixture.n_features),
             alternatives=tuple(self.alternatives),
+            warnings=tuple(self.warnings),
         )
 
     @classmethod
@@ -104,6 +106,7 @@ class RawSummary:
     covariance_type: str = "full"
     log_likelihood: float | None = None
     alternatives: tuple["RawSummary", ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, summary: Summary) -> "RawSummary":
@@ -119,6 +122,7 @@ class RawSummary:
             summary.covariance_type,
             summary.log_likelihood,
             tuple(map(cls.of, summary.alternatives)),
+            summary.warnings,
         )
 
     def checked(self) -> Summary:
@@ -133,6 +137,7 @@ class RawSummary:
             covariance_type=self.covariance_type,
             log_likelihood=self.log_likelihood,
             alternatives=tuple(alternative.checked() for alternative in self.alternatives),
+            warnings=self.warnings,
         )
 
 

@@ -5,7 +5,7 @@ Estimates come in coordinates where honest sampling noise is about `size ** -0.5
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,17 @@ class Consensus(NamedTuple):
     distances: Floats  # squared and in units of sampling variance, per coordinate
     thresholds: Floats
     counted: Floats  # the size that it counts for; zero unless kept
+
+    @classmethod
+    def blank(cls, shape: int | tuple[int, ...]) -> "Consensus":
+        """Room for many findings, with nothing kept or measured yet."""
+        masks, measures = np.zeros((2, *np.atleast_1d(shape)), bool), np.full(shape, np.nan)
+        return cls(masks[0], masks[1], measures, measures.copy(), np.zeros(shape))
+
+    def fill(self, where: Any, finding: "Consensus") -> None:
+        """Enter one finding."""
+        for whole, part in zip(self, finding, strict=True):
+            whole[where] = part
 
     def reasons(self) -> list[Reason]:
         """Why each estimate was kept or dropped."""

@@ -1,5 +1,6 @@
 """What a method is given, and what it gives back."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,12 @@ from mixquorum.summary import Reason
 
 # A claim of more rows than this many median sites hold is not believed.
 CREDIBLE_RATIO = 1000
+
+
+def credible(rows: Floats) -> Floats:
+    """Row counts, with the median in place of any that are not believed."""
+    median = np.sort(rows)[(len(rows) - 1) // 2]
+    return np.where(rows > CREDIBLE_RATIO * median, median, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +47,7 @@ class Pool:
     @cached_property
     def rows(self) -> Floats:
         """Each site's row count, with the median in place of an incredible one, shape (u,)."""
-        median = np.sort(self.claimed_rows)[(len(self.claimed_rows) - 1) // 2]
-        return np.where(self.claimed_rows > CREDIBLE_RATIO * median, median, self.claimed_rows)
+        return credible(self.claimed_rows)
 
     @cached_property
     def masses(self) -> Floats:
@@ -86,14 +92,15 @@ class Method(ABC):
     """A way to merge the sites' components. Subclass it as a frozen dataclass of its settings."""
 
     name: ClassVar[str]
+    min_support: float = 0.5
 
     @abstractmethod
     def rule(self, pool: Pool) -> Ruling:
         """Merge the pool's components into `pool.n_components`."""
 
     def quorum(self, n_sites: int) -> int:
-        """How many sites must share a component: by default, more than half."""
-        return n_sites // 2 + 1
+        """How many sites must share a component: more than `min_support` of them."""
+        return min(math.floor(round(self.min_support * n_sites, 9)) + 1, max(n_sites, 1))
 
 
 def reasons_where(kept: Bools, otherwise: Reason) -> list[Reason]:

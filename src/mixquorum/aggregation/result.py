@@ -64,6 +64,7 @@ class Aggregation:
     anchor : the index of the anchor summary, or None if the method has none.
     rivals : other mixtures that the messages support, where there are any.
     n_samples : the rows that the used sites claim to hold.
+    min_support : a component had to be shared by more than this share of the sites.
     """
 
     mixture: Mixture
@@ -76,6 +77,7 @@ class Aggregation:
     rivals: tuple[Mixture, ...] = ()
     columns: tuple[str, ...] | None = None
     covariance_type: str = "full"
+    min_support: float = 0.5
 
     @cached_property
     def kept(self) -> tuple[Bools, ...]:
@@ -86,6 +88,11 @@ class Aggregation:
     def site_names(self) -> tuple[str, ...]:
         """Each message's site, or its position where it names none."""
         return tuple(site_name(verdict.site, index) for index, verdict in enumerate(self.sites))
+
+    @property
+    def n_distinct_sites(self) -> int:
+        """The number of messages, less the repeats."""
+        return sum(site.reason is not Reason.DUPLICATE_SITE for site in self.sites)
 
     def __repr__(self) -> str:
         dropped = sum(not verdict.kept for site in self.sites for verdict in site.components)

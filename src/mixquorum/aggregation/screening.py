@@ -11,7 +11,7 @@ import numpy as np
 from mixquorum import limits
 from mixquorum.aggregation.pool import Pool
 from mixquorum.arrays import Floats, Ints
-from mixquorum.checks import check_columns, column_order, listing, name_key
+from mixquorum.checks import check_columns, column_order, listing, name_key, printable
 from mixquorum.errors import InputError
 from mixquorum.families import Family, family_named
 from mixquorum.mixture import WEIGHT_TOLERANCE
@@ -51,6 +51,15 @@ class Screening:
     def ballots(self) -> dict[int, Ballot]:
         """The usable messages, by position."""
         return {i: b for i, b in enumerate(self.outcomes) if isinstance(b, Ballot)}
+
+    @property
+    def shared_warnings(self) -> tuple[str, ...]:
+        """What most sites say of their own columns. A minority's text is never passed on."""
+        ballots = self.ballots.values()
+        counts = Counter(text for ballot in ballots for text in set(ballot.raw.warnings))
+        return tuple(
+            sorted(printable(t) for t, count in counts.items() if 2 * count > len(ballots))
+        )
 
 
 def screen(messages: Iterable[object]) -> Screening:

@@ -89,11 +89,12 @@ def aggregate_screened(
         method=method.name,
         trusted=not doubts,
         n_samples=sum(int(pool.rows[i]) for i, sender in enumerate(senders) if sites[sender].used),
-        warnings=doubts + notes,
+        warnings=doubts + notes + screening.shared_warnings,
         anchor=None if ruling.anchor is None else senders[ruling.anchor],
         rivals=tuple(map(finished, ruling.rivals)),
         columns=screening.columns,
         covariance_type=screening.covariance_type,
+        min_support=method.min_support,
     )
 
 
@@ -161,6 +162,8 @@ def _verdicts(
         for at, j in enumerate(outcome.positions, starts[index]):
             verdicts[j] = replace(found[at], weight_kept=bool(weights_kept[at]))
         ordered = tuple(verdicts[j] for j in range(outcome.n_sent))
-        return SiteVerdict(outcome.site, int(outcome.raw.n_samples), ordered)
+        return SiteVerdict(
+            outcome.site, int(outcome.raw.n_samples), ordered, None, " ".join(outcome.raw.warnings)
+        )
 
     return tuple(itertools.starmap(verdict_on, enumerate(screening.outcomes)))

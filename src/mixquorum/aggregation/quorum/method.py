@@ -1,6 +1,5 @@
 """Quorum's steps in order: centres, one-to-one matching, consensus, weights, verdict."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -37,9 +36,6 @@ class Quorum(Method):
 
     def __post_init__(self) -> None:
         check_number("min_support", self.min_support, least=0, below=1)
-
-    def quorum(self, n_sites: int) -> int:
-        return min(math.floor(round(self.min_support * n_sites, 9)) + 1, max(n_sites, 1))
 
     def rule(self, pool: Pool) -> Ruling:
         quorum = self.quorum(pool.n_sites)
@@ -90,8 +86,7 @@ def _merge(pool: Pool, centres: Family, weights: Floats, sound: Bools, cores: li
     groups = match(gaps, pool)
     # A corrupted weight must not misstate how many rows stand behind good parameters.
     sizes = pool.rows[pool.sites] * np.where(sound, pool.weights, weights[groups])
-    no, nothing = np.zeros(len(groups), dtype=bool), np.full(len(groups), np.nan)
-    finding = Consensus(no, no.copy(), nothing, nothing.copy(), np.zeros(len(groups)))
+    finding = Consensus.blank(len(groups))
     moved = []
     for k, core in enumerate(cores):
         members = np.flatnonzero(groups == k)
@@ -103,8 +98,7 @@ def _merge(pool: Pool, centres: Family, weights: Floats, sound: Bools, cores: li
         # The group was found by its nearest supporters, and they set its scale.
         seeds = gaps[members, k] <= np.sort(gaps[members, k])[:core][-1]
         judged = consensus(points, sizes[members], core, blocks, seeds)
-        for whole, part in zip(finding, judged, strict=True):
-            whole[members] = part
+        finding.fill(members, judged)
         moved.append(pool.components[members[judged.kept]].barycenter(judged.counted[judged.kept]))
     counted = finding.counted / sizes * pool.rows[pool.sites]
     return _Merged(centres.concatenate(moved), gaps, groups, finding._replace(counted=counted))
@@ -120,17 +114,19 @@ def _weigh(
     between = distances(merged.centres, merged.centres)[:n_chosen, :n_chosen]
     territory = np.where(np.eye(n_chosen, dtype=bool), np.inf, between).min(axis=1) / 2
     homes = np.where(kept, merged.groups, gaps.argmin(axis=1))
-    housed = kept | (gaps.min(axis=1) <= territory[homes])
+    held = np.zeros((n_sites, n_chosen))
+    held[pool.sites[kept], homes[kept]] = pool.weights[kept]
+    twins = held[pool.sites, homes]
+    pieces = (gaps.min(axis=1) <= territory[homes]) & ((twins == 0) | (pool.weights < twins / 2))
+    housed = kept | pieces & ~merged.finding.kept
     shares = np.zeros((n_sites, n_chosen))
     np.add.at(shares, (pool.sites[housed], homes[housed]), pool.weights[housed])
-    # The weight of corrupted components belongs to the groups that their site lacks.
-    lacking = (shares == 0) * weights[:n_chosen]
-    spare = np.maximum(1 - shares.sum(axis=1), 0) / np.maximum(lacking.sum(axis=1), 1e-300)
-    shares += lacking * spare[:, None]
     counted = np.full(n_sites, np.inf)
     np.minimum.at(counted, pool.sites[kept], merged.finding.counted[kept])
-    pooled, agreed = pooled_weights(shares, pool.rows, np.nan_to_num(counted, posinf=0), quorum)
-    return np.append(pooled, weights[n_chosen:]), housed & agreed[pool.sites, homes]
+    counted[np.isinf(counted)] = 0
+    guess = weights[:n_chosen] / weights[:n_chosen].sum()
+    pooled = pooled_weights(shares, shares == 0, pool.rows, counted, guess, quorum)
+    return np.append(pooled.weights, weights[n_chosen:]), housed & pooled.kept[pool.sites, homes]
 
 
 def _ruling(

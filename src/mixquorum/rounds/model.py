@@ -1,0 +1,111 @@
+"""The server's whole state between rounds. Saved and loaded, it continues where it stopped."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from mixquorum.aggregation import Aggregation
+from mixquorum.errors import InputError
+from mixquorum.mixture import Mixture
+from mixquorum.rounds.protocol import TallyRequest
+
+
+@dataclass(frozen=True)
+class Round:
+    """One exchange. `log_likelihood` is per row, for the best mixture that the server sent."""
+
+    bytes_sent: int
+    bytes_received: int
+    n_candidates: int
+    n_sites_used: int
+    n_dropped: int  # components
+    log_likelihood: float | None = None
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """How well the best mixture with one K did when it was last scored. The lowest `bic` wins."""
+
+    n_components: int
+    log_likelihood: float
+    n_parameters: int
+    bic: float
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A mixture that the sites will be asked about, and what steers its next step."""
+
+    mixture: Mixture
+    previous: Mixture | None = None  # the last EM update, before momentum was added
+    streak: int = 0  # rounds in which momentum has built up
+    record: Mapping[str, float] = field(default_factory=dict)  # sites' scores in its best round
+    stalls: int = 0  # rounds since then
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What the next round needs."""
+
+    candidates: tuple[Candidate, ...]
+    n_sites: int  # a site that misses a round still counts when the majority is judged
+    standing_warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model(Aggregation):
+    """An `Aggregation` with its history. Its verdicts are those of the latest round.
+
+    After the first round, `kept[i][j]` is about site i's statistics for the mixture's component j.
+
+    Attributes
+    ----------
+    rounds : what each round exchanged and achieved.
+    evidence : the score of each K, where K was chosen.
+    converged : whether another round would gain little.
+    """
+
+    progress: Progress
+    rounds: tuple[Round, ...]
+    evidence: tuple[Evidence, ...] = ()
+    converged: bool = False
+
+    @classmethod
+    def of(cls, result: Aggregation, **history: Any) -> Self:
+        """An aggregation with a history."""
+        return cls(**{f.name: getattr(result, f.name) for f in fields(Aggregation)} | history)
+
+    @classmethod
+    def at(cls, result: Aggregation) -> Self:
+        """A model as it is, or the one that goes on from a bare aggregation and its rivals."""
+        if isinstance(result, cls):
+            return result
+        if not isinstance(result, Aggregation):
+            raise InputError(f"Expected a model or an aggregation, got {type(result).__name__}.")
+        candidates = tuple(map(Candidate, (result.mixture, *result.rivals)))
+        progress = Progress(candidates, result.n_distinct_sites)
+        return cls.of(result, progress=progress, rounds=(round_of(result, (0, 0), 0),))
+
+    @property
+    def n_rounds(self) -> int:
+        """The number of exchanges so far."""
+        return len(self.rounds)
+
+    @property
+    def bytes_exchanged(self) -> int:
+        """The size of all the messages, in both directions."""
+        return sum(round_.bytes_sent + round_.bytes_received for round_ in self.rounds)
+
+    @property
+    def request(self) -> TallyRequest:
+        """What the sites are to be asked next."""
+        return TallyRequest(tuple(c.mixture for c in self.progress.candidates), self.columns)
+
+
+def round_of(
+    result: Aggregation, traffic: tuple[int, int], n_candidates: int, score: float | None = None
+) -> Round:
+    """The record of the round that gave `result`."""
+    used = sum(site.used for site in result.sites)
+    dropped = sum(int((~kept).sum()) for kept in result.kept)
+    return Round(*traffic, n_candidates, used, dropped, score)

@@ -1,0 +1,58 @@
+"""What the server asks of the sites, and what an engine must offer."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+from mixquorum.local.fit import FitSettings
+from mixquorum.mixture import Mixture
+from mixquorum.summary import Message
+
+
+@dataclass(frozen=True)
+class FitRequest:
+    """The first round: fit your rows and send a summary.
+
+    Every site gets the same seed, so the result does not depend on how an engine names them.
+    """
+
+    settings: FitSettings
+    seed: int
+
+
+@dataclass(frozen=True)
+class TallyRequest:
+    """A later round: send your statistics under each of these mixtures."""
+
+    mixtures: tuple[Mixture, ...]
+    columns: tuple[str, ...] | None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Names the request in its answers, so that a late or stale one is never used."""
+        digest = hashlib.sha256()
+        for mixture in self.mixtures:
+            for values in (mixture.weights, mixture.components.vectors()):
+                digest.update(values.astype("<f8").tobytes())
+        return digest.hexdigest()[:16]
+
+
+Request = FitRequest | TallyRequest
+
+
+class Answers(NamedTuple):
+    """One message from each site, a `Fault` for a silent one, and the bytes over all sites."""
+
+    messages: Sequence[Message]
+    bytes_sent: int = 0
+    bytes_received: int = 0
+
+
+class Sites(Protocol):
+    """Somewhere that sites run."""
+
+    def ask(self, request: Request) -> Answers:
+        """Put one request to every site."""
+        ...

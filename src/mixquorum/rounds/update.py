@@ -1,0 +1,93 @@
+"""One robust EM step: filter the sites' statistics component by component, then maximise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixquorum.aggregation import Verdict
+from mixquorum.aggregation.consensus import Consensus, consensus, location_and_shape
+from mixquorum.aggregation.result import measured
+from mixquorum.aggregation.weights import pooled_weights
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.families import Tally
+from mixquorum.mixture import Mixture
+from mixquorum.rounds.replies import Returns
+from mixquorum.summary import Reason
+
+
+class Update(NamedTuple):
+    """Where a mixture goes next, and the finding on every site's part in that."""
+
+    mixture: Mixture
+    returns: Returns
+    finding: Consensus  # each field of shape (u, K)
+    weights_kept: Bools  # (u, K)
+    n_rows: float  # the rows that were counted
+
+    @property
+    def support(self) -> Ints:
+        """For each component, the sites that bear it out. A rare one may leave some empty."""
+        returns, weights = self.returns, self.mixture.weights
+        holds = self.finding.kept & ((returns.shares >= weights / 10) | self.weights_kept)
+        explained = returns.empty & (weights * returns.rows[:, None] < 5)
+        support: Ints = (holds | explained).sum(axis=0) * (weights * self.n_rows >= 0.5)
+        return support
+
+    @property
+    def scatter(self) -> float:
+        """The median distance of what was kept, where sampling noise alone gives 1."""
+        kept = self.finding.kept
+        return float(np.median(self.finding.distances[kept])) if kept.any() else np.inf
+
+    def verdicts(self, site: int, order: Ints) -> tuple[Verdict, ...]:
+        """One site's verdicts, for the components in the given order."""
+        finding = Consensus(*(field[site] for field in self.finding))
+        reasons = finding.reasons()
+        for k in np.flatnonzero(self.returns.empty[site] | ~self.returns.valid[site]):
+            reasons[k] = Reason.NO_ROWS if self.returns.valid[site, k] else Reason.INVALID_COMPONENT
+        return tuple(
+            Verdict(
+                reasons[k],
+                group,
+                measured(finding.distances[k]),
+                measured(finding.thresholds[k]),
+                bool(self.weights_kept[site, k]),
+                "" if self.returns.valid[site, k] else "no rows could give these statistics",
+            )
+            for group, k in enumerate(order)
+        )
+
+
+def robust_step(mixture: Mixture, returns: Returns, quorum: int, covariance_type: str) -> Update:
+    """The M-step on the statistics that agree. With all of them kept, it is pooled EM's step."""
+    sizes = returns.shares * returns.rows[:, None]
+    finding = _judge(mixture, returns, sizes, quorum)
+    kept, counted = finding.kept, finding.counted
+    accepted = np.where(kept, returns.shares, 0.0)
+    # A site's rows count as far as those of its kept components did.
+    site_rows = counted.sum(axis=1) / np.maximum(accepted.sum(axis=1), 1e-300)
+    site_rows[(accepted * returns.rows[:, None]).sum(axis=1) < 0.5] = 0
+    absent = accepted < mixture.weights / 10
+    pooled = pooled_weights(accepted, absent, returns.rows, site_rows, mixture.weights, quorum)
+    # Too few sites cannot move a component: attackers could be most of them.
+    counted = counted * ((kept | returns.empty).sum(axis=0) >= min(quorum, len(kept)))
+    averages = np.einsum("uk,ukp->kp", counted, returns.averages)
+    averages /= np.maximum(counted.sum(axis=0), 1e-300)[:, None]
+    n_rows = max(float(site_rows.sum()), 1.0)
+    counts = pooled.weights * n_rows
+    tally = Tally(np.nan, counts, counts[:, None] * averages)
+    components = mixture.components
+    updated = components.maximize(tally, components.pooled_penalty(tally, covariance_type))
+    if any(updated.faults(updated.parameters, strict=True)):
+        updated = components
+    return Update(Mixture.from_masses(counts, updated), returns, finding, pooled.kept, n_rows)
+
+
+def _judge(mixture: Mixture, returns: Returns, sizes: Floats, quorum: int) -> Consensus:
+    finding = Consensus.blank(sizes.shape)
+    blocks = location_and_shape(mixture.n_features, returns.averages.shape[2])
+    for k, holders in enumerate((returns.valid & ~returns.empty).T):
+        if holders.any():
+            judged = consensus(returns.averages[holders, k], sizes[holders, k], quorum, blocks)
+            finding.fill((holders, k), judged)
+    return finding
