@@ -12,6 +12,8 @@ _HOMES = {
     "summary": ["Fault", "Reason", "Summary"],
     "local": ["fit_local"],
     "aggregation": ["CFMR", "MR", "Aggregation", "Quorum", "aggregate"],
+    "rounds": ["Model", "local_statistics", "refine"],
+    "estimator": ["DistributedMixture"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from mixquorum.errors import InputError as InputError
     from mixquorum.errors import MixquorumWarning as MixquorumWarning
     from mixquorum.errors import NoQuorumError as NoQuorumError
+    from mixquorum.estimator import DistributedMixture as DistributedMixture
     from mixquorum.families import Gamma as Gamma
     from mixquorum.families import Gaussian as Gaussian
     from mixquorum.families import Logistic as Logistic
@@ -31,6 +34,9 @@ if TYPE_CHECKING:
     from mixquorum.local import fit_local as fit_local
     from mixquorum.metrics import wasserstein as wasserstein
     from mixquorum.mixture import Mixture as Mixture
+    from mixquorum.rounds import Model as Model
+    from mixquorum.rounds import local_statistics as local_statistics
+    from mixquorum.rounds import refine as refine
     from mixquorum.summary import Fault as Fault
     from mixquorum.summary import Reason as Reason
     from mixquorum.summary import Summary as Summary

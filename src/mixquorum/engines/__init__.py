@@ -1,0 +1,38 @@
+"""Where sites run. An engine carries messages and holds no statistics."""
+
+from contextlib import AbstractContextManager
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+from mixquorum.checks import check_choice
+from mixquorum.engines.job import Job
+from mixquorum.errors import InputError
+from mixquorum.rounds import Sites
+
+__all__ = ["ENGINES", "Job", "connect", "engine_named"]
+
+# Each engine is the module of its name, with a `connect`. These are the packages that it needs,
+# which the extra of the same name installs.
+ENGINES = {"threads": (), "dask": ("dask", "distributed"), "flower": ("flwr",)}
+
+
+def engine_named(name: str) -> ModuleType:
+    """An engine's module, or an error that says what to install."""
+    needs = ENGINES[check_choice("engine", name, list(ENGINES))]
+    if not all(map(find_spec, needs)):
+        raise MissingExtraError(
+            f"The {name} engine is not installed. Add it with: pip install 'mixquorum[{name}]'"
+        )
+    return import_module(f"{__name__}.{name}")
+
+
+def connect(engine: str, data: Any, job: Job) -> AbstractContextManager[Sites]:
+    """The sites that hold `data`, for as long as the context lasts."""
+    sites: AbstractContextManager[Sites] = engine_named(engine).connect(data, job)
+    return sites
+
+
+class MissingExtraError(InputError, ImportError):
+    """An engine whose packages are not installed."""

@@ -1,0 +1,48 @@
+"""What an engine needs to know to lay out its sites."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from mixquorum import limits
+from mixquorum.checks import check_count, check_number
+from mixquorum.errors import InputError
+from mixquorum.rounds import FitRequest
+
+MOST_AUTO_SITES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The first request, how rows map to sites, and how to run them."""
+
+    request: FitRequest
+    groups: Any = None  # each row's site, or for named columns the name of the one that says so
+    sample_weight: Any = None  # likewise
+    columns: tuple[str, ...] | None = None  # names for data that carries none
+    n_sites: int | Literal["auto"] = "auto"
+    shuffle: bool = False  # deal rows afresh, where partitions or files would define the sites
+    n_jobs: int | None = None
+    timeout: float | None = None  # seconds for each round
+    on_answer: Callable[[int, int], None] | None = None  # told how many of all have answered
+
+    def __post_init__(self) -> None:
+        if self.n_sites != "auto":
+            check_count("n_sites", self.n_sites, limits.MAX_SITES)
+        if self.timeout is not None:
+            check_number("timeout", self.timeout, least=1e-3)
+
+    def site_count(self, n_rows: int, n_features: int) -> int:
+        """How many sites to deal rows to. "auto" never makes them too small for K and d."""
+        settings = self.request.settings
+        size = settings.max_components if settings.n_components == "auto" else settings.n_components
+        if self.n_sites != "auto":
+            if self.n_sites > 1 and n_rows < self.n_sites * size:
+                raise InputError(
+                    f"n_samples={n_rows} rows are too few for {self.n_sites} sites of {size} "
+                    "components each. Ask for fewer sites (--sites), or leave their number open."
+                )
+            return self.n_sites
+        bare = size * max(5 * (n_features + 1), 25)
+        # Three is the fewest that can outvote a fault, and is worth smaller sites.
+        return min(max(n_rows // (4 * bare), 3), MOST_AUTO_SITES) if n_rows >= 3 * bare else 1
