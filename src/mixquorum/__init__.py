@@ -13,6 +13,7 @@ _HOMES = {
     "local": ["fit_local"],
     "aggregation": ["CFMR", "MR", "Aggregation", "Quorum", "aggregate"],
     "rounds": ["Model", "local_statistics", "refine"],
+    "io.messages": ["load", "read_message", "save"],
     "estimator": ["DistributedMixture"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
@@ -31,6 +32,9 @@ if TYPE_CHECKING:
     from mixquorum.families import Gaussian as Gaussian
     from mixquorum.families import Logistic as Logistic
     from mixquorum.families import Poisson as Poisson
+    from mixquorum.io.messages import load as load
+    from mixquorum.io.messages import read_message as read_message
+    from mixquorum.io.messages import save as save
     from mixquorum.local import fit_local as fit_local
     from mixquorum.metrics import wasserstein as wasserstein
     from mixquorum.mixture import Mixture as Mixture

@@ -1,0 +1,224 @@
+"""The fields of format version 1. These, not the library's own classes, are what is promised.
+
+A `Raw` field is left unparsed until its size is known, or may be broken at the cost of one
+component. Unknown fields are ignored.
+"""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Raw, Struct, field
+
+from mixquorum import limits
+from mixquorum.io.messages.text import Refusal, clipped, parse
+from mixquorum.summary import Reason
+
+FORMAT = "mixquorum"
+VERSION = 1
+SITE_REASONS = (Reason.TOO_FEW_ROWS, Reason.FAILED, Reason.OTHER_COLUMNS)
+NULL = Raw(b"null")
+
+
+def _published(**schema: Any) -> Meta:
+    return Meta(extra_json_schema=schema)
+
+
+_NUMBERS = {"type": "array", "items": {"type": ["number", "null"]}}
+Fields = dict[str, Raw]
+MixtureForm = Annotated[Fields, _published(allOf=[{"$ref": "#/$defs/Mixture"}])]
+Score = Annotated[Raw, _published(type=["number", "null"])]
+RowCount = Annotated[Raw, _published(type="integer", minimum=1, maximum=limits.MAX_ROWS)]
+Name = Annotated[str, Meta(max_length=limits.MAX_NAME_LENGTH)]
+Columns = Annotated[tuple[Name, ...], Meta(max_length=limits.MAX_FEATURES)]
+Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+
+
+class Form(Struct, omit_defaults=True, gc=False):
+    """A JSON object of the format."""
+
+
+class Header(Form):
+    """What every file starts with."""
+
+    format: Raw = NULL
+    version: Raw = NULL
+    kind: Raw = NULL
+
+
+class SummaryForm(Form):
+    """A site's fitted mixture, beside these fields. Each alternative is a fit with another K."""
+
+    n_samples: RowCount
+    family: Name
+    site: str | None = None
+    columns: Columns | None = None
+    covariance_type: Name = "full"
+    log_likelihood: Score = field(default_factory=Raw)
+    alternatives: Annotated[
+        tuple[Annotated[Fields, _published(allOf=[{"$ref": "#/$defs/Summary"}])], ...],
+        Meta(max_length=limits.MAX_COMPONENTS),
+    ] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class TallyForm(Form):
+    """A site's totals under one mixture: a count, and `n_statistics` sums, for each component."""
+
+    counts: Annotated[Raw, _published(**_NUMBERS)]
+    sums: Annotated[Raw, _published(type="array", items=_NUMBERS)]
+    n_statistics: Count = 0
+    log_likelihood: Score = field(default_factory=Raw)
+
+
+class StatisticsForm(Form):
+    """A site's answer in a later round. `request` is the fingerprint of what it answers."""
+
+    n_samples: RowCount
+    request: Name
+    tallies: Annotated[tuple[TallyForm, ...], Meta(max_length=limits.MAX_CANDIDATES)]
+    site: str | None = None
+
+
+class FaultForm(Form):
+    """A site's word that it cannot answer."""
+
+    reason: Annotated[str, _published(enum=[reason.value for reason in SITE_REASONS])]
+    detail: str = ""
+    site: str | None = None
+
+
+class FitRequestForm(Form):
+    """The first round's request: the arguments of `fit_local`."""
+
+    n_components: int | Literal["auto"]
+    family: Name
+    covariance_type: Name
+    max_components: int
+    tol: float
+    max_iter: int
+    accelerate: bool
+    seed: Count
+    init: MixtureForm | None = None
+
+
+class TallyRequestForm(Form):
+    """A later round's request: statistics under each of these mixtures."""
+
+    mixtures: Annotated[
+        tuple[MixtureForm, ...], Meta(min_length=1, max_length=limits.MAX_CANDIDATES)
+    ]
+    columns: Columns | None = None
+
+
+class VerdictForm(Form):
+    """What became of one component that a site sent."""
+
+    reason: Reason
+    group: Count | None = None
+    distance: float | None = None
+    threshold: float | None = None
+    weight_kept: bool = False
+    detail: str = ""
+
+
+class SiteForm(Form, kw_only=True):
+    """What became of one message. It has a `reason` if it was set aside as a whole."""
+
+    site: str | None = None
+    n_samples: Count | None = None
+    reason: Reason | None = None
+    detail: str = ""
+    components: tuple[VerdictForm, ...]
+
+
+class RoundForm(Form):
+    """One exchange between the server and the sites."""
+
+    bytes_sent: Count
+    bytes_received: Count
+    n_candidates: Count
+    n_sites_used: Count
+    n_dropped: Count
+    log_likelihood: float | None = None
+
+
+class EvidenceForm(Form):
+    """The score of one K. The lowest `bic` wins."""
+
+    n_components: Count
+    log_likelihood: float
+    n_parameters: Count
+    bic: float
+
+
+class CandidateForm(Form):
+    """A mixture that the sites are asked about next, and what steers its next step."""
+
+    mixture: MixtureForm
+    previous: MixtureForm | None = None
+    streak: Count = 0
+    record: dict[str, float] | None = None
+    stalls: Count = 0
+
+
+class ProgressForm(Form):
+    """What the next round needs. Without it, the rounds go on from the mixture and its rivals."""
+
+    n_sites: Annotated[int, Meta(ge=0, le=limits.MAX_SITES)]
+    candidates: Annotated[
+        tuple[CandidateForm, ...], Meta(min_length=1, max_length=limits.MAX_CANDIDATES)
+    ]
+    standing_warnings: tuple[str, ...] = ()
+
+
+class ModelForm(Form, kw_only=True):
+    """The server's result: a mixture, how far to trust it, and a verdict on every message."""
+
+    trusted: bool
+    warnings: tuple[str, ...]
+    method: str
+    n_samples: Annotated[int, Meta(ge=0)]
+    columns: Columns | None = None
+    covariance_type: Name
+    mixture: MixtureForm
+    min_support: Annotated[float, Meta(ge=0, lt=1)] = 0.5
+    converged: bool = False
+    anchor: Count | None = None
+    rivals: tuple[MixtureForm, ...] = ()
+    evidence: tuple[EvidenceForm, ...] = ()
+    rounds: tuple[RoundForm, ...] = ()
+    sites: tuple[SiteForm, ...]
+    progress: ProgressForm | None = None
+
+
+KINDS: dict[str, type[Form]] = {
+    "summary": SummaryForm,
+    "statistics": StatisticsForm,
+    "fault": FaultForm,
+    "fit_request": FitRequestForm,
+    "tally_request": TallyRequestForm,
+    "model": ModelForm,
+}
+
+
+def document(kind: str, body: bytes) -> bytes:
+    """An encoded object with the header put in front of its fields."""
+    return f'{{"format":"{FORMAT}","version":{VERSION},"kind":"{kind}",'.encode() + body[1:]
+
+
+def kind_of(data: bytes) -> str:
+    """The kind of a document, provided that this release can read its version."""
+    header = parse(data, Header)
+    name, version, kind = (
+        parse(raw, object) if len(raw) < limits.MAX_NAME_LENGTH else None
+        for raw in (header.format, header.version, header.kind)
+    )
+    if name != FORMAT:
+        raise Refusal(f'it lacks "format": "{FORMAT}"')
+    if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
+        raise Refusal(f'it lacks "version": {VERSION}')
+    if version > VERSION:
+        detail = f"it has format version {version}, and this release reads up to {VERSION}"
+        raise Refusal(f"{detail}; upgrade mixquorum", Reason.NEWER_FORMAT)
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise Refusal(f'its "kind" is {clipped(kind)}, not one of {", ".join(KINDS)}')
+    return kind

@@ -1,0 +1,129 @@
+"""Arrays with one entry for each component. An entry that cannot be read becomes NaN."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec import Raw
+
+from mixquorum import limits
+from mixquorum.arrays import Floats
+from mixquorum.errors import InputError
+from mixquorum.families import FAMILIES, family_named
+from mixquorum.io.messages.forms import NULL, Fields
+from mixquorum.io.messages.text import Refusal, dump, parse, too_large
+from mixquorum.mixture import Mixture
+from mixquorum.summary import Reason
+
+_FREE_VALUES = 4096
+_MOST_IN_ONE_ENTRY = limits.MAX_FEATURES**2
+
+
+class ArrayReader:
+    """Reads the arrays of one document, and lets none grow out of proportion to its text."""
+
+    def __init__(self, n_bytes: int, most: float = limits.MAX_MESSAGE_VALUES) -> None:
+        self._allowance = min(n_bytes + _FREE_VALUES, most)
+
+    def vector(self, name: str, raw: Raw) -> Floats:
+        """One number for each component."""
+        return np.array([number(item) for item in _items(name, raw)], dtype=np.float64)
+
+    def arrays(self, fields: Fields, ranks: Mapping[str, int], width: int) -> dict[str, Floats]:
+        """Arrays of shape (K, d, ...), where d is what most entries have. `width` breaks ties."""
+        entries = {
+            name: [_entry(item, rank) for item in _items(name, fields.get(name, NULL))]
+            for name, rank in ranks.items()
+        }
+        widths = [len(entry) for some in entries.values() for entry in some if entry is not None]
+        votes = Counter(filter(None, [width, *widths]))
+        d = max(votes, key=lambda w: (widths.count(w), w == width), default=1)
+        return {name: self._padded(entries[name], (d,) * rank) for name, rank in ranks.items()}
+
+    def _padded(self, entries: list[Floats | None], shape: tuple[int, ...]) -> Floats:
+        self._allowance -= max(len(entries), 1) * math.prod(shape)
+        if self._allowance < 0:
+            raise Refusal("its shapes call for far more numbers than it holds", Reason.TOO_LARGE)
+        array = np.full((len(entries), *shape), np.nan)
+        for index, entry in enumerate(entries):
+            if entry is not None and entry.shape == shape:
+                array[index] = entry
+        return array
+
+    def components(self, fields: Fields, family: str, d: int) -> tuple[Floats, dict[str, Floats]]:
+        """A mixture's weights and parameters, unchecked. An unknown family has no parameters."""
+        ranks = FAMILIES[family].ranks if family in FAMILIES else {}
+        return self.vector("weights", fields.get("weights", NULL)), self.arrays(fields, ranks, d)
+
+    def mixture(self, fields: Fields, place: str) -> Mixture:
+        """A valid mixture, or an error that names its place."""
+        try:
+            family = family_named(parse(fields.get("family", NULL), str)[: limits.MAX_NAME_LENGTH])
+            weights, parameters = self.components(fields, family.name, 0)
+            if family.check_shapes(parameters)[1] > limits.MAX_FEATURES:
+                raise too_large("columns", limits.MAX_FEATURES)
+            return Mixture(weights, family(**parameters))
+        except InputError as error:
+            raise Refusal(f"its {place} is not valid: {error}") from None
+
+
+def mixture_fields(mixture: Mixture) -> Fields:
+    """A mixture as it is written."""
+    components = mixture.components
+    values = {"family": components.name, "weights": mixture.weights, **components.parameters}
+    return {name: Raw(dump(value)) for name, value in values.items()}
+
+
+def check_alike(mixtures: Iterable[Mixture]) -> None:
+    """Refuse mixtures that could not describe the same rows."""
+    if len({(mixture.components.name, mixture.n_features) for mixture in mixtures}) > 1:
+        raise Refusal("its mixtures differ in their family or their number of columns")
+
+
+def number(raw: Raw) -> float:
+    """A number, or NaN for anything else."""
+    try:
+        return msgspec.json.decode(raw, type=float)
+    except msgspec.DecodeError:
+        return math.nan
+
+
+def _items(name: str, raw: Raw) -> list[Raw]:
+    try:
+        first = msgspec.structs.astuple(msgspec.json.decode(raw, type=_first_items()))
+    except msgspec.DecodeError:
+        raise Refusal(f'it needs "{name}", as a list with an entry for each component') from None
+    if first[-1] is not None:
+        raise too_large("components", limits.MAX_COMPONENTS)
+    return list(first[: first.index(None)])
+
+
+@cache
+def _first_items() -> Any:
+    """A type that takes one item more than the limit from a list, and skips the rest unbuilt."""
+    fields = [(f"item{index}", Raw, None) for index in range(limits.MAX_COMPONENTS + 1)]
+    return msgspec.defstruct("FirstItems", fields, array_like=True)
+
+
+def _entry(raw: Raw, rank: int) -> Floats | None:
+    """One component's vector or square matrix, or None if it is anything else."""
+    if len(raw) > _MOST_IN_ONE_ENTRY and bytes(raw).count(b",") >= _MOST_IN_ONE_ENTRY:
+        raise too_large("numbers in one component's parameter", _MOST_IN_ONE_ENTRY)
+    with suppress(msgspec.DecodeError, ValueError):
+        entry = np.array(_decoder(rank).decode(raw), dtype=np.float64)
+        if entry.size and entry.shape == (len(entry),) * rank:
+            return entry
+    return None
+
+
+@cache
+def _decoder(rank: int) -> msgspec.json.Decoder[Any]:
+    form: Any = float
+    for _ in range(rank):
+        form = list[form]
+    return msgspec.json.Decoder(form)

@@ -1,0 +1,173 @@
+"""What a site sends: a summary, statistics or a fault."""
+
+import math
+import re
+from contextlib import suppress
+from typing import Any
+
+from msgspec import Raw
+
+from mixquorum import limits
+from mixquorum.errors import InputError
+from mixquorum.families import Tally
+from mixquorum.io.messages import forms
+from mixquorum.io.messages.numbers import ArrayReader, number
+from mixquorum.io.messages.text import Refusal, clipped, dump, parse, vetted
+from mixquorum.summary import Fault, RawSummary, Reason, Statistics, Summary
+
+_SITE = re.compile(rb'"site"\s*:\s*("(?:[^"\\]|\\.)*")')
+_MODEL = re.compile(rb'"kind"\s*:\s*"model"')
+_HEAD = 4096  # bytes in which to look for the name on a message that cannot be parsed
+_SHORTEST_VALUE = len("0.0,")
+
+
+def encode_message(message: Summary | Statistics | Fault) -> bytes:
+    """A site's message as JSON, or an `InputError` if the server would refuse its size."""
+    check_size(_SHORTEST_VALUE * _count_values(message))
+    fields: dict[str, Any]
+    if isinstance(message, Summary):
+        kind, fields = "summary", _summary_fields(message)
+    elif isinstance(message, Statistics):
+        tallies = [
+            tally._asdict() | {"n_statistics": tally.sums.shape[-1]} for tally in message.tallies
+        ]
+        kind, fields = "statistics", {"site": message.site, "n_samples": message.n_samples}
+        fields |= {"request": message.request, "tallies": tallies}
+    else:
+        kind = "fault"
+        fields = {"site": message.site, "reason": message.reason, "detail": clipped(message.detail)}
+    data = forms.document(kind, dump(fields))
+    check_size(len(data))
+    return data
+
+
+def check_size(n_bytes: int) -> None:
+    """Refuse to send what nobody would read."""
+    if n_bytes > limits.MAX_MESSAGE_BYTES:
+        raise InputError(
+            f"The message would take at least {n_bytes:,} bytes, and the limit is "
+            f"{limits.MAX_MESSAGE_BYTES:,}. Use fewer columns or components, or give K in place "
+            'of "auto".'
+        )
+
+
+def _count_values(message: Summary | Statistics | Fault) -> int:
+    if isinstance(message, Summary):
+        fits = (message, *message.alternatives)
+        return sum(p.size for fit in fits for p in fit.mixture.components.parameters.values())
+    return sum(t.sums.size for t in message.tallies) if isinstance(message, Statistics) else 0
+
+
+def _summary_fields(summary: Summary) -> dict[str, Any]:
+    if any(alternative.alternatives for alternative in summary.alternatives):
+        raise InputError("An alternative cannot have alternatives. List them all on the summary.")
+    components = summary.mixture.components
+    fields = {
+        "site": summary.site,
+        "n_samples": summary.n_samples,
+        "columns": summary.columns,
+        "family": components.name,
+        "covariance_type": summary.covariance_type,
+        "weights": summary.mixture.weights,
+        **components.parameters,
+        "log_likelihood": summary.log_likelihood,
+        "alternatives": list(map(_summary_fields, summary.alternatives)) or None,
+        "warnings": _bounded(summary.warnings) or None,
+    }
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def decode_message(data: bytes) -> RawSummary | Statistics | Fault:
+    """What a site sent, for screening to judge. It never raises: nonsense becomes a `Fault`."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        return Fault(Reason.UNREADABLE, f"it is a {type(data).__name__}, not bytes")
+    try:
+        data = vetted(bytes(data))
+        return read_reply(data)
+    except Refusal as refusal:
+        return Fault(refusal.reason, str(refusal), _sender(bytes(data)))
+
+
+def read_reply(data: bytes) -> RawSummary | Statistics | Fault:
+    """The message in vetted JSON, or a `Refusal`."""
+    kind, reader = forms.kind_of(data), ArrayReader(len(data))
+    if kind == "summary":
+        return _summary(data, reader, with_alternatives=True)
+    if kind == "statistics":
+        return _statistics(parse(data, forms.StatisticsForm), reader)
+    if kind != "fault":
+        raise Refusal(f"it is a {kind.replace('_', ' ')}, not a site's message")
+    form = parse(data, forms.FaultForm)
+    if form.reason not in forms.SITE_REASONS:
+        raise Refusal(f"it reports a fault that is not a site's to report: {clipped(form.reason)}")
+    return Fault(Reason(form.reason), clipped(form.detail), _name(form.site))
+
+
+def _summary(data: bytes, reader: ArrayReader, with_alternatives: bool) -> RawSummary:
+    form = parse(data, forms.SummaryForm)
+    fields = parse(data, forms.Fields)
+    weights, parameters = reader.components(fields, form.family, len(form.columns or ()))
+    score = number(form.log_likelihood)
+    others = form.alternatives if with_alternatives else ()
+    return RawSummary(
+        form.family,
+        weights,
+        parameters,
+        _row_count(form.n_samples),
+        _name(form.site),
+        form.columns,
+        form.covariance_type,
+        None if math.isnan(score) else score,
+        tuple(_summary(dump(other), reader, with_alternatives=False) for other in others),
+        _bounded(form.warnings),
+    )
+
+
+def _statistics(form: forms.StatisticsForm, reader: ArrayReader) -> Statistics:
+    tallies = tuple(
+        Tally(
+            number(tally.log_likelihood),
+            reader.vector("counts", tally.counts),
+            reader.arrays({"sums": tally.sums}, {"sums": 1}, tally.n_statistics)["sums"],
+        )
+        for tally in form.tallies
+    )
+    return Statistics(form.request, tallies, _row_count(form.n_samples), _name(form.site))
+
+
+def _row_count(raw: Raw) -> int:
+    """A whole number of any sign, written in any way. One past 2**63 is held there."""
+    with suppress(ValueError):
+        count = max(-(2.0**63), min(float(bytes(raw)), 2.0**63))
+        if count.is_integer():
+            return int(count)
+    raise Refusal("its row count is not a whole number", Reason.INVALID_ROW_COUNT)
+
+
+def _name(site: str | None) -> str | None:
+    return site and site[: limits.MAX_NAME_LENGTH]
+
+
+def _bounded(warnings: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(text[: limits.MAX_TEXT_LENGTH] for text in warnings[: limits.MAX_WARNINGS])
+
+
+class _Signature(forms.Form):
+    site: str | None = None
+
+
+def _sender(data: bytes) -> str | None:
+    """The name on a refused message, where it can be made out."""
+    if len(data) <= limits.MAX_MESSAGE_BYTES:
+        with suppress(Refusal):
+            return _name(parse(data, _Signature).site)
+    head = data[:_HEAD]
+    if not is_model(head) and (found := _SITE.search(head)):
+        with suppress(Refusal):
+            return _name(parse(found[1], str))
+    return None
+
+
+def is_model(head: bytes) -> bool:
+    """Does this start of a file, in any Unicode encoding, say that it is a model?"""
+    return bool(_MODEL.search(head.replace(b"\0", b"")))

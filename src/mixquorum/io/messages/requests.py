@@ -1,0 +1,74 @@
+"""What the server sends. A site checks it as strictly as the server checks the replies."""
+
+from mixquorum.checks import check_columns
+from mixquorum.errors import InputError
+from mixquorum.io.messages import forms
+from mixquorum.io.messages.numbers import ArrayReader, check_alike, mixture_fields
+from mixquorum.io.messages.replies import check_size
+from mixquorum.io.messages.text import Refusal, dump, parse, vetted
+from mixquorum.local.fit import FitSettings
+from mixquorum.rounds import FitRequest, Request, TallyRequest
+
+
+def encode_request(request: Request) -> bytes:
+    """A request as JSON, or an `InputError` if the sites would refuse its size."""
+    if isinstance(request, FitRequest):
+        data = forms.document("fit_request", dump(_fit_form(request)))
+    else:
+        mixtures = tuple(map(mixture_fields, request.mixtures))
+        form = forms.TallyRequestForm(mixtures, request.columns)
+        data = forms.document("tally_request", dump(form))
+    check_size(len(data))
+    return data
+
+
+def _fit_form(request: FitRequest) -> forms.FitRequestForm:
+    settings = request.settings
+    return forms.FitRequestForm(
+        n_components=settings.n_components,
+        family=settings.family,
+        covariance_type=settings.covariance_type,
+        max_components=settings.max_components,
+        tol=float(settings.tol),
+        max_iter=settings.max_iter,
+        accelerate=bool(settings.accelerate),
+        seed=request.seed,
+        init=mixture_fields(settings.init) if settings.init else None,
+    )
+
+
+def decode_request(data: bytes) -> Request:
+    """A valid request, or an `InputError`."""
+    try:
+        data = vetted(data)
+        kind, reader = forms.kind_of(data), ArrayReader(len(data))
+        if kind == "fit_request":
+            return _fit_request(parse(data, forms.FitRequestForm), reader)
+        if kind == "tally_request":
+            return _tally_request(parse(data, forms.TallyRequestForm), reader)
+        raise Refusal(f"it is a {kind}, not a request")
+    except InputError as error:
+        raise InputError(
+            f"The server's request cannot be used: {str(error).rstrip('.')}. Check that the server "
+            "and the site run the same release of mixquorum."
+        ) from None
+
+
+def _fit_request(form: forms.FitRequestForm, reader: ArrayReader) -> FitRequest:
+    settings = FitSettings(
+        n_components=form.n_components,
+        family=form.family,
+        covariance_type=form.covariance_type,
+        max_components=form.max_components,
+        init=None if form.init is None else reader.mixture(form.init, "init"),
+        tol=form.tol,
+        max_iter=form.max_iter,
+        accelerate=form.accelerate,
+    )
+    return FitRequest(settings, form.seed)
+
+
+def _tally_request(form: forms.TallyRequestForm, reader: ArrayReader) -> TallyRequest:
+    mixtures = tuple(reader.mixture(m, f"mixtures[{i}]") for i, m in enumerate(form.mixtures))
+    check_alike(mixtures)
+    return TallyRequest(mixtures, check_columns(form.columns, mixtures[0].n_features))
