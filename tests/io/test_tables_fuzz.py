@@ -120,3 +120,33 @@ def is_read_soundly(path, options):
     assert message.startswith(f"{path}: ")
     assert message.isprintable()
     return False
+
+
+def test_a_sound_file_in_any_dialect_is_never_misread_and_seldom_refused(tmp_path):
+    path, n_tables = tmp_path / "t.csv", 0
+    for case in range(CASES):
+        rng = random.Random(case)
+        n, d = rng.choice([1, 2, 5, 30]), rng.choice([1, 2, 3, 6])
+        values = np.random.default_rng(case).normal(size=(n, d)) * rng.choice([2, 100, 1e6])
+        values = values.round(digits := rng.choice([0, 1, 3, 17]))
+        frame = pd.DataFrame(values if digits else values.astype(int))
+        stems = ["x", "my x ", "Δ", "x, in m; " if d > 1 else "y"]
+        frame.columns = [rng.choice(stems) + str(j) for j in range(d)]
+        site = None
+        if rng.random() < 0.5:
+            frame.insert(0, "s", rng.choices(["a", "Lab 1", "a,b", "1;2 x", 'the "x"'], k=n))
+        header = rng.random() < 0.7
+        if "s" in frame:
+            site = "s" if header else "1"
+        sep = rng.choice(",;\t| ")
+        # Without a header, "1,5" and "a 1,5" are the same text as two comma-parted columns.
+        like_commas = d == 1 and not header and (site is None or sep == " ")
+        decimal = "." if sep == "," or like_commas else rng.choice(".,")
+        frame.to_csv(path, sep=sep, decimal=decimal, header=header, index=header and n == 5)
+        try:
+            table = read_table(path, TableOptions(site_column=site))
+        except InputError:
+            continue
+        assert table.rows.tolist() == values.tolist(), path.read_text()
+        n_tables += 1
+    assert n_tables > 0.9 * CASES

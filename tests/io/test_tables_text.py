@@ -117,6 +117,9 @@ def test_the_flag_that_a_message_names_settles_it(read, content, flag, options, 
         ("1,5;2,5\n3;4\n", None, [[1.5, 2.5], [3, 4]]),
         ("Title\n 1.5  2\n-3.0  4\n", None, [[1.5, 2], [-3, 4]]),
         ("x\n1,5\n2\n", ("x",), [[1.5], [2]]),
+        ('"x, m"\n1,5\n2,5\n', ("x, m",), [[1.5], [2.5]]),
+        (" x\n0 1.5\n1 2.5\n", ("x",), [[1.5], [2.5]]),
+        (" x y\n0 1 5\n1 2 6\n", ("x", "y"), [[1, 5], [2, 6]]),
         ("my x\n1.5\n2\n", ("my x",), [[1.5], [2]]),
         ("Na,K\n1.234,2\n", ("Na", "K"), [[1.234, 2]]),
         ("0,1,2\n0.5,1,2\n", ("0", "1", "2"), [[0.5, 1, 2]]),
@@ -227,6 +230,11 @@ def test_what_looks_wrong_is_kept_and_pointed_out(read, content, options, note):
     table = read(content, **options)
     assert len(table.rows) == content.count("\n") - 1
     assert note in "".join(table.notes)
+
+
+def test_a_space_inside_a_label_is_not_the_delimiter(read):
+    assert read("Lab 1\t0,3\t-1,9\n", site_column="1").rows.tolist() == [[0.3, -1.9]]
+    assert read("Lab 1,5\nLab 2,6\n", site_column="1").rows.tolist() == [[5], [6]]
 
 
 def test_a_category_called_mean_is_not_a_footer(read):

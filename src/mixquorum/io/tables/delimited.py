@@ -20,6 +20,9 @@ from mixquorum.io.tables.text import Chunk, chunks
 
 _DELIMITERS = "\t;,| "
 _SAMPLE_CHARACTERS = 2**16
+_ONE_NAME = re.compile(r'[^,]*|"[^"]*"')
+# "Lab 1,5" is a label and 5, rather than "Lab" and 1.5.
+_LABEL_AND_INTEGER = re.compile(r"[^\d,\n]+ \d+,\d+\n")
 _EXCEL_HINT = re.compile(r'"?sep=([\t -!#-~])"?\n', re.IGNORECASE)
 
 
@@ -68,11 +71,13 @@ def _find_delimiter(sample: str, decimal: str | None) -> str:
     """The delimiter that fits a header to the rows and leaves the most digits in numbers."""
     lines = [line for line in sample.split("\n") if line.strip()]
     kinds = [kind_of(line) for line in lines]
-    named = bool(lines) and kinds[0] is Kind.TEXT and "," not in lines[0]
+    named = bool(lines) and kinds[0] is Kind.TEXT and _ONE_NAME.fullmatch(lines[0])
     if (named or decimal == ",") and Kind.TEXT not in kinds[1:] and "," in sample:
         return ";"  # One column, with commas inside its numbers.
     scores = {delimiter: _score(sample, delimiter) for delimiter in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)
+    if best == " " and not scores[" "][0] and scores[","][1] and _LABEL_AND_INTEGER.match(sample):
+        return ","
     return best if any(scores[best]) else ","
 
 
@@ -90,7 +95,10 @@ def _score(sample: str, delimiter: str) -> tuple[bool, int, bool]:
     if not body or (width := commonest_width(body)) == 1:
         return False, 0, False
     fitting = [count for row, count in zip(rows, digits, strict=True) if len(row) == width]
-    return fitting[0] == 0 and any(fitting), sum(fitting), delimiter != " "
+    n_rows = len(rows) - [len(row) for row in rows].index(width)
+    has_header = fitting[0] == 0 and 2 * sum(map(bool, fitting)) >= n_rows
+    weight = 1 if delimiter in ", " else 2  # Commas and spaces also occur inside cells.
+    return has_header, weight * sum(fitting), delimiter != " "
 
 
 def _tidied(text: str, delimiter: str) -> str:

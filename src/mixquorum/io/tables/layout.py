@@ -111,6 +111,8 @@ def _header(
         r for r in labels if not _is_title(r, shape)
     ]
     if not labels or (options.header and not _is_title(records[0], shape)):
+        if _names_one_indexed_column(records, shape):
+            return records[0]
         first, *rest = [record for record in records if not _is_title(record, shape)] or records
         is_header = options.header or _has_names_asked_for(first, options)
         return first if is_header or _has_numbers_as_names(first, rest, shape, unit) else None
@@ -138,6 +140,14 @@ def _first_data(records: list[Record], shape: _Shape) -> int:
         if numbers[i] == most
         or (numbers[i] and all(shape.cells(record)) and not shape.tally(record, Kind.TEXT))
     )
+
+
+def _names_one_indexed_column(records: list[Record], shape: _Shape) -> bool:
+    """A lone word is no title if only row numbers and one column stand right below it."""
+    first, *body = records
+    if (len(first.cells), shape.width) != (1, 2) or not body or body[0].line > first.line + 1:
+        return False
+    return _is_title(first, shape) and _are_row_names([r.cells[0].strip() for r in body])
 
 
 def _has_names_asked_for(record: Record, options: TableOptions) -> bool:
@@ -200,9 +210,10 @@ def _are_row_names(cells: list[str]) -> bool:
     if not all(map(is_whole, cells)):
         return False
     numbers = [int(cell) for cell in cells]
+    steps = {b - a for a, b in pairwise(numbers)}
     # Row numbers have gaps after filtering, but a few rising values may be chance.
-    rising = len(numbers) >= 10 and all(a < b for a, b in pairwise(numbers))
-    return rising or numbers == list(range(1, max(2, len(numbers)) + 1))
+    rising = len(numbers) >= 10 and min(steps) > 0
+    return rising or (numbers[:2] in ([0, 1], [1, 2]) and steps == {1})
 
 
 def _heading(header: Record | None, body: list[Record], width: int) -> Heading:
