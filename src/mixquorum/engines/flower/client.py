@@ -1,0 +1,82 @@
+"""A SuperNode's end: answer from the one file that its owner has named."""
+
+import logging
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields, replace
+from typing import Any
+
+import msgspec
+from flwr.app import Context, Message
+from flwr.clientapp import ClientApp
+
+from mixquorum.checks import listing, printable
+from mixquorum.engines.flower.envelope import ACTION, unwrap, wrap
+from mixquorum.engines.wire import SiteData, failure, serve
+from mixquorum.errors import CellError, InputError
+from mixquorum.io.messages import decode_request, encode_message
+from mixquorum.local.fit import check_site
+from mixquorum.rounds import Request
+from mixquorum.rounds.site import family_of
+from mixquorum.threads import thread_count
+
+client_app = ClientApp()
+_log = logging.getLogger("flwr")
+
+
+@client_app.query(ACTION)
+def _reply(message: Message, context: Context) -> Message:
+    return Message(wrap(answer(unwrap(message) or b"", context.node_config)), reply_to=message)
+
+
+def answer(payload: bytes, node_config: Mapping[str, Any]) -> bytes:
+    """The encoded answer to an encoded request.
+
+    An error about the file may quote its cells, and Flower would forward any that is raised. So
+    its text goes to the node's own log, and the server hears only which step failed.
+    """
+    from threadpoolctl import threadpool_limits
+
+    try:
+        request = decode_request(payload)
+    except InputError as error:
+        return encode_message(failure(str(error)))
+    step = "read its table"
+    try:
+        rows, columns = _read(node_config, request)
+        step = "answer from its rows"
+        with ThreadPoolExecutor(thread_count(None)) as pool, threadpool_limits(1, user_api="blas"):
+            return serve(SiteData(replace(rows, executor=pool), columns), payload)
+    except Exception as error:
+        unexpected = not isinstance(error, InputError)
+        _log.error("mixquorum could not %s: %s", step, printable(error), exc_info=unexpected)
+        return encode_message(failure(f"it could not {step}; its SuperNode's log says why"))
+
+
+def _read(node_config: Mapping[str, Any], request: Request) -> SiteData:
+    from mixquorum.io.tables import TableOptions, read_table
+
+    settings = {key.replace("-", "_"): value for key, value in node_config.items()}
+    path = settings.pop("data", None)
+    if not isinstance(path, str):
+        raise InputError("""Name this site's file: --node-config 'data="rows.csv"'.""")
+    # A misspelt `ignore` would send a summary of a column that was meant to stay private.
+    known = {field.name for field in fields(TableOptions)} - {"site_column"}
+    if strange := sorted(settings.keys() - known):
+        options = ", ".join(sorted(name.replace("_", "-") for name in known))
+        raise InputError(f"--node-config has no {listing(strange)}. It takes data, {options}.")
+    for key in settings.keys() & {"ignore", "columns"}:
+        settings[key] = str(settings[key]).split(",")
+    try:
+        table = read_table(path, msgspec.convert(settings, TableOptions))
+    except msgspec.ValidationError as error:
+        raise InputError(f"--node-config is not valid: {error}.") from None
+    for note in table.notes:
+        _log.warning("%s", note)
+    try:
+        rows = check_site(table.rows, table.weights, family_of(request), None)
+    except CellError as error:
+        if isinstance(error.column, str):
+            raise
+        raise InputError(f"{table.place(error.row, error.column)}: {error.problem}") from None
+    return SiteData(rows, table.columns)

@@ -1,0 +1,78 @@
+"""A ready ServerApp: the run config in, a model file out."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+from flwr.app import Context
+from flwr.serverapp import Grid, ServerApp
+
+from mixquorum.aggregation import method_from
+from mixquorum.checks import check_count, printable
+from mixquorum.engines.flower.sites import connect
+from mixquorum.engines.job import Job
+from mixquorum.errors import InputError
+from mixquorum.io.messages import load_model, save
+from mixquorum.local.fit import FitSettings
+from mixquorum.rounds import FitRequest, Model, converse
+
+server_app = ServerApp()
+_log = logging.getLogger("flwr")
+
+
+class RunConfig(msgspec.Struct, rename="kebab", forbid_unknown_fields=True):
+    """The keys of `[tool.flwr.app.config]`."""
+
+    n_components: int | Literal["auto"]
+    nodes: int
+    family: str = "gaussian"
+    covariance_type: str = "full"
+    max_components: int = 10
+    method: str = "quorum"
+    max_rounds: int | Literal["auto"] = "auto"
+    timeout: float = 600.0
+    seed: int = 0
+    output: str = "model.json"
+    resume: bool = False
+
+
+@server_app.main()
+def _main(grid: Grid, context: Context) -> None:
+    run(grid, context.run_config)
+
+
+def run(grid: Grid, run_config: Mapping[str, Any]) -> None:
+    """Fit, saving the model after each round, and log the verdict."""
+    try:
+        config = msgspec.convert(dict(run_config), RunConfig)
+    except msgspec.ValidationError as error:
+        raise InputError(f"The run config is not valid: {error}. Mend --run-config.") from None
+    settings = FitSettings(
+        config.n_components, config.family, config.covariance_type, config.max_components
+    )
+    request = FitRequest(settings, check_count("seed", config.seed, 2**63 - 1, least=0))
+    method, output = method_from(config.method), Path(config.output).absolute()
+    saved = load_model(output) if config.resume else None
+    with connect(grid, Job(request, n_sites=config.nodes, timeout=config.timeout)) as sites:
+        for model in converse(sites, request, method, config.max_rounds, saved):
+            save(model, output)
+            _log.info("The model after round %d is in %s.", model.n_rounds, printable(output))
+    _report(model)
+
+
+def _report(model: Model) -> None:
+    for name, site in zip(model.site_names, model.sites, strict=True):
+        if site.reason:
+            _log.warning("%s", printable(f"{name} was set aside ({site.reason}): {site.detail}"))
+    for warning in model.warnings:
+        _log.warning("%s", printable(warning))
+    _log.log(
+        logging.INFO if model.trusted else logging.ERROR,
+        "The model has %d components from %d of %d sites, and is %s.",
+        model.mixture.n_components,
+        sum(site.used for site in model.sites),
+        len(model.sites),
+        "trusted" if model.trusted else "NOT trusted",
+    )
