@@ -1,0 +1,76 @@
+"""The components as tables, in the user's own column names and units."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mixquorum.arrays import Floats
+from mixquorum.families import Family, Gaussian
+from mixquorum.report.projection import separations
+from mixquorum.report.subject import all_groups, column_labels
+from mixquorum.report.wording import number
+from mixquorum.rounds import Model
+
+MOST_COLUMNS = 100
+_MOST_CORRELATIONS = 3
+_WEAK = 0.1
+
+
+class Table(NamedTuple):
+    """Text with a heading for each row and column. A cell is a value and what follows it."""
+
+    title: str
+    corner: str
+    head: Sequence[str]
+    side: Sequence[str]
+    cells: Sequence[Sequence[tuple[str, str]]]
+
+    def upright(self) -> "Table":
+        """A table with a row for each component, turned if that makes it narrower."""
+        if len(self.head) <= max(len(self.side), 6):
+            return self
+        turned = list(zip(*self.cells, strict=True))
+        return Table(self.title, "Component", self.side, self.head, turned)
+
+
+def component_tables(model: Model) -> Iterator[Table]:
+    """Means and standard deviations, and then whatever else defines the components."""
+    groups, weights, labels = all_groups(model)
+    shown = sorted(np.argsort(-separations(groups, weights), kind="stable")[:MOST_COLUMNS])
+    groups, names = groups.select_columns(shown), [column_labels(model)[j] for j in shown]
+    means, variances = groups.column_moments()
+    deviations = np.sqrt(variances)
+    # A constant column has a token variance, which says nothing about the digits worth showing.
+    moments = [
+        [(number(m, max(s, abs(m) * 1e-12)), f"± {number(s)}") for m, s in zip(*pair, strict=True)]
+        for pair in zip(means, deviations, strict=True)
+    ]
+    yield Table("Mean ± standard deviation", "Component", names, labels, moments).upright()
+    if isinstance(groups, Gaussian):
+        yield from _correlations(groups.covariances, deviations, names, labels)
+    else:
+        yield from _parameters(groups, names, labels)
+
+
+def _parameters(groups: Family, names: list[str], labels: list[str]) -> Iterator[Table]:
+    for name, values in groups.parameters.items():
+        cells = [[(f"{value:,.6g}", "") for value in row] for row in values]
+        title = f"{groups.name.capitalize()} {name}"
+        yield Table(title, "Component", names, labels, cells).upright()
+
+
+def _correlations(
+    covariances: Floats, deviations: Floats, names: list[str], labels: list[str]
+) -> Iterator[Table]:
+    first, second = np.triu_indices(len(names), 1)
+    values = covariances[:, first, second] / deviations[:, first] / deviations[:, second]
+    if not (np.abs(values) >= _WEAK).any():
+        return
+    strongest = np.argsort(-np.abs(values), axis=1)[:, :_MOST_CORRELATIONS]
+    cells = [
+        [(f"{row[p]:+.2f}", f"{names[first[p]]} with {names[second[p]]}") for p in pairs]
+        for row, pairs in zip(values, strongest, strict=True)
+    ]
+    head = ["Strongest", "Second", "Third"][: strongest.shape[1]]
+    yield Table("Correlations within each component", "Component", head, labels, cells)

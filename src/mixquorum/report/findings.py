@@ -1,0 +1,173 @@
+"""Everything that can become of a component, in plain words."""
+
+from typing import NamedTuple
+
+from mixquorum.aggregation import Verdict
+from mixquorum.summary import Reason
+
+
+class Mark(NamedTuple):
+    """How a cell of the grid is drawn. Shape alone tells the marks apart."""
+
+    name: str
+    status: str  # kept, dropped or missing
+    label: str
+    symbol: str
+    marker: str
+    colour: str
+
+
+KEPT = Mark("kept", "kept", "kept", "✓", "o", "#0072b2")
+PARTLY = Mark("partly", "kept", "kept, but not its weight", "△", "^", "#b07400")
+DROPPED = Mark("dropped", "dropped", "dropped", "✕", "x", "#c43c00")
+MISSING = Mark("missing", "missing", "missing", "○", "_", "#666666")
+MARKS = (KEPT, PARTLY, DROPPED, MISSING)
+
+
+class Finding(NamedTuple):
+    """What happened, and what an operator can do about it."""
+
+    mark: Mark
+    label: str
+    meaning: str
+    remedy: str
+
+
+NOT_SENT = Finding(
+    MISSING,
+    "no match sent",
+    "None of the site's components was matched with this one.",
+    "The site may hold no such rows, or its own fit may have missed them. More rounds "
+    "(--max-rounds) tell which.",
+)
+WEIGHT_DROPPED = Finding(
+    PARTLY,
+    "weight dropped",
+    "Its parameters were used. Its share of the site's rows did not agree with the other sites' "
+    "and was left out of the weights.",
+    "Nothing, if the site serves another mix of cases. Otherwise check how its rows were chosen.",
+)
+FINDINGS = {
+    Reason.KEPT: Finding(KEPT, "kept", "It went into the model.", "Nothing."),
+    Reason.TOO_FAR: Finding(
+        DROPPED,
+        "too far",
+        "It lies further from what most sites sent than the threshold allows.",
+        "Where all of a site's components are too far, check its units and columns. Where a few "
+        "are, look for stray rows or a poor local fit. Just past the threshold, it may be chance.",
+    ),
+    Reason.COORDINATED: Finding(
+        DROPPED,
+        "coordinated",
+        "It is within the threshold, but one of several that are all off in the same direction.",
+        "Find what these sites share: an instrument, a software version or an owner.",
+    ),
+    Reason.UNMATCHED: Finding(
+        DROPPED,
+        "unmatched",
+        "The site sent a component that has no counterpart in the model.",
+        "If many sites did, try a larger K. Otherwise look at the site for rows that no other has.",
+    ),
+    Reason.TRIMMED: Finding(
+        DROPPED,
+        "trimmed",
+        "It is among the furthest, of which this method always drops a fixed share.",
+        "Nothing, unless it stands well apart in the distances. Sound components are trimmed too.",
+    ),
+    Reason.SITE_TOO_FAR: Finding(
+        DROPPED,
+        "whole site too far",
+        "The site's mixture as a whole is far from the others, and this method drops whole sites.",
+        "Check the site's units and rows. The method quorum would keep its sound components.",
+    ),
+    Reason.NO_ROWS: Finding(
+        MISSING,
+        "no rows",
+        "None of the site's rows belong to this component.",
+        "Nothing, if the site is not expected to hold such rows. Otherwise check its units.",
+    ),
+    Reason.INVALID_COMPONENT: Finding(
+        DROPPED,
+        "invalid values",
+        "It holds values that no fit could give.",
+        "Have the site make its message again, and check the code that writes it.",
+    ),
+    Reason.INVALID_WEIGHTS: Finding(
+        DROPPED,
+        "invalid weights",
+        "The message's weights are negative or do not sum to one.",
+        "Have the site send its weights with all their digits.",
+    ),
+    Reason.INVALID_ROW_COUNT: Finding(
+        DROPPED,
+        "invalid row count",
+        "The message claims a number of rows that cannot be right.",
+        "Have the site send the number of rows that it fitted.",
+    ),
+    Reason.OTHER_FAMILY: Finding(
+        DROPPED,
+        "another family",
+        "The site fitted another family of distributions than most sites did.",
+        "Have it fit again with the same family (--family).",
+    ),
+    Reason.OTHER_COLUMNS: Finding(
+        DROPPED,
+        "other columns",
+        "The site's columns are not those of most sites.",
+        "Have it rename its columns or leave out the extra ones (--ignore), and fit again.",
+    ),
+    Reason.OTHER_MODEL: Finding(
+        DROPPED,
+        "another round",
+        "The message answers another model or another round.",
+        "Send the site the current model, and have it answer that (local --model).",
+    ),
+    Reason.DUPLICATE_SITE: Finding(
+        DROPPED,
+        "repeated name",
+        "Another message has the same site name, and a site has one vote.",
+        "Remove the copy, or give each site its own name. If the site sent only one, find out who "
+        "sent the other.",
+    ),
+    Reason.UNREADABLE: Finding(
+        DROPPED,
+        "unreadable",
+        "The message is damaged, or is not a mixquorum message.",
+        "Check that the right file arrived whole, and have it sent again.",
+    ),
+    Reason.TOO_LARGE: Finding(
+        DROPPED,
+        "too large",
+        "The message is past the limits on size.",
+        "Check that the site sent its summary and not its rows, with the agreed K and columns.",
+    ),
+    Reason.NEWER_FORMAT: Finding(
+        DROPPED,
+        "newer format",
+        "The message was written by a newer version of mixquorum.",
+        "Upgrade mixquorum here, and run again.",
+    ),
+    Reason.TOO_FEW_ROWS: Finding(
+        MISSING,
+        "too few rows",
+        "The site has too few rows to fit this many components by itself.",
+        "Allow more rounds (--max-rounds): a site of any size can join the later ones.",
+    ),
+    Reason.FAILED: Finding(
+        MISSING,
+        "failed",
+        "The site met an error, and sent no answer.",
+        "Mend the error that is given beside its name, and run again.",
+    ),
+    Reason.TIMED_OUT: Finding(
+        MISSING,
+        "no answer",
+        "The site did not answer in time.",
+        "Check that it is running and can be reached, or allow it longer (--timeout).",
+    ),
+}
+
+
+def finding_on(verdict: Verdict) -> Finding:
+    """The words for a verdict."""
+    return WEIGHT_DROPPED if verdict.kept and not verdict.weight_kept else FINDINGS[verdict.reason]

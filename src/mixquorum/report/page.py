@@ -1,0 +1,96 @@
+"""The report as one HTML page that needs no script and no network."""
+
+import base64
+import hashlib
+import os
+from collections import Counter
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+from mixquorum.checks import listing, printable
+from mixquorum.io.atomic import atomic_write
+from mixquorum.report import wording
+from mixquorum.report.components import MOST_COLUMNS, component_tables
+from mixquorum.report.findings import MARKS, Finding, Mark
+from mixquorum.report.grid import Row, rows_of, worst_first
+from mixquorum.report.subject import Subject, all_groups, model_of
+from mixquorum.rounds import Model
+
+_ROWS_IN_VIEW = 25  # the rest are folded away
+_MOST_ROWS = 1_000
+
+
+class Trouble(NamedTuple):
+    """One finding, with the sites that it concerns."""
+
+    finding: Finding
+    sites: list[str]
+
+
+def write_report(model: Subject, path: str | os.PathLike[str]) -> None:
+    """Write one self-contained HTML page on a model. `path` is replaced whole or not at all."""
+    page = _render(model_of(model))
+    with atomic_write(path) as file:
+        file.write(page.encode())
+
+
+def _render(model: Model) -> str:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_as_text,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        bytes=wording.size_in_bytes,
+        counted=wording.counted,
+        listing=listing,
+        multiple=wording.multiple,
+        number=wording.number,
+        percent=wording.percent,
+        shortened=wording.shortened,
+        thousands="{:,}".format,
+    )
+    style = files(__package__).joinpath("templates/page.css").read_text(encoding="utf-8")
+    rows = worst_first(rows_of(model))
+    _, weights, labels = all_groups(model)
+    return environment.get_template("page.html").render(
+        model=model,
+        style=style,
+        style_hash=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
+        rows=rows,
+        rows_in_view=_ROWS_IN_VIEW,
+        most_rows=_MOST_ROWS,
+        marks=MARKS,
+        troubles=_troubles(rows),
+        totals=_totals(rows),
+        groups=list(zip(labels, weights, strict=True)),
+        tables=list(component_tables(model)),
+        most_columns=MOST_COLUMNS,
+        figures={},
+    )
+
+
+def _as_text(value: Any) -> Any:
+    """Spell out control characters in everything that the page prints, bar its own markup."""
+    return printable(value) if type(value) is str else value
+
+
+def _troubles(rows: list[Row]) -> list[Trouble]:
+    """What went wrong, in the order of the worst site that each finding concerns."""
+    sites: dict[Finding, list[str]] = {}
+    for row in rows:
+        for finding in row.troubles:
+            sites.setdefault(finding, []).append(row.name)
+    return [Trouble(*item) for item in sites.items()]
+
+
+def _totals(rows: list[Row]) -> Counter[tuple[int | None, Mark]]:
+    """For each component and mark, the number of sites that have it there."""
+    return Counter(
+        pair for row in rows for pair in {(e.component, e.finding.mark) for e in row.entries}
+    )

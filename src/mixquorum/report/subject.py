@@ -1,0 +1,64 @@
+"""What a report is about: the model behind whatever the user passed."""
+
+from typing import Protocol
+
+import numpy as np
+
+from mixquorum.aggregation import Aggregation
+from mixquorum.arrays import Floats
+from mixquorum.errors import InputError
+from mixquorum.families import Family, Gaussian
+from mixquorum.rounds import Model
+
+
+class Fitted(Protocol):
+    """A fitted estimator."""
+
+    @property
+    def aggregation_(self) -> Aggregation: ...
+
+
+Subject = Aggregation | Fitted
+
+
+def model_of(subject: Subject) -> Model:
+    """The model in an aggregation or a fitted estimator."""
+    result = getattr(subject, "aggregation_", subject)
+    if isinstance(result, Aggregation):
+        return Model.at(result)
+    if hasattr(subject, "fit"):
+        raise InputError(f"This {type(subject).__name__} holds no aggregation. Call fit first.")
+    raise InputError(
+        f"Cannot report on a {type(subject).__name__}. Pass what aggregate or refine returned, a "
+        "model read with load, or a fitted DistributedMixture."
+    )
+
+
+def column_labels(model: Model) -> tuple[str, ...]:
+    """Each column's name, or its position where the columns have none."""
+    return model.columns or tuple(f"column {j}" for j in range(model.mixture.n_features))
+
+
+def all_groups(model: Model) -> tuple[Family, Floats, list[str]]:
+    """The model's components and then the rival groups left out, with weights and labels."""
+    size = model.mixture.n_components
+    groups: dict[object, tuple[Family, float]] = {}
+    for position, mixture in enumerate((model.mixture, *model.rivals)):
+        means, variances = mixture.components.column_moments()
+        for k, weight in enumerate(mixture.weights):
+            # A tied covariance changes with the company that a group keeps.
+            spread = b"" if model.covariance_type == "tied" else variances[k].tobytes()
+            key: object = means[k].tobytes() + spread
+            if position == 0 and key in groups:
+                key = k
+            groups.setdefault(key, (mixture.components[k], weight))
+    components, weights = zip(*groups.values(), strict=True)
+    labels = [str(k) if k < size else f"R{k - size + 1}" for k in range(len(groups))]
+    return model.mixture.components.concatenate(components), np.array(weights), labels
+
+
+def covariances_of(components: Family) -> Floats:
+    """Each component's covariance, shape (K, d, d). Only a Gaussian's columns are dependent."""
+    if isinstance(components, Gaussian):
+        return components.covariances
+    return components.column_moments()[1][:, None] * np.eye(components.n_features)
