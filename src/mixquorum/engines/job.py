@@ -10,6 +10,7 @@ from mixquorum.errors import InputError
 from mixquorum.rounds import FitRequest
 
 MOST_AUTO_SITES = 20
+SITE_CELLS = 2**23  # 64 MiB: past this, "auto" makes more sites and not larger ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Job:
     n_sites: int | Literal["auto"] = "auto"
     shuffle: bool = False  # deal rows afresh, where partitions or files would define the sites
     n_jobs: int | None = None
-    timeout: float | None = None  # seconds for each round
+    timeout: float | None = None  # seconds for each site in each round
     on_answer: Callable[[int, int], None] | None = None  # told how many of all have answered
 
     def __post_init__(self) -> None:
@@ -31,6 +32,10 @@ class Job:
             check_count("n_sites", self.n_sites, limits.MAX_SITES)
         if self.timeout is not None:
             check_number("timeout", self.timeout, least=1e-3)
+
+    def deals(self, n_pieces: int) -> bool:
+        """Are the rows dealt at random? Otherwise `groups`, or else the pieces, are the sites."""
+        return self.shuffle or (self.groups is None and (n_pieces == 1 or self.n_sites != "auto"))
 
     def site_count(self, n_rows: int, n_features: int) -> int:
         """How many sites to deal rows to. "auto" never makes them too small for K and d."""
@@ -44,5 +49,6 @@ class Job:
                 )
             return self.n_sites
         bare = size * max(5 * (n_features + 1), 25)
+        most = min(max(MOST_AUTO_SITES, -(-n_rows * n_features // SITE_CELLS)), limits.MAX_SITES)
         # Three is the fewest that can outvote a fault, and is worth smaller sites.
-        return min(max(n_rows // (4 * bare), 3), MOST_AUTO_SITES) if n_rows >= 3 * bare else 1
+        return min(max(n_rows // (4 * bare), 3), most) if n_rows >= 3 * bare else 1

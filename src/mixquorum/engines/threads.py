@@ -1,69 +1,76 @@
 """Sites as threads of this process."""
 
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from mixquorum import limits
 from mixquorum.arrays import Ints
-from mixquorum.checks import check_sample_weight
+from mixquorum.engines import layout
+from mixquorum.engines.deadlines import run_each, warm_up
+from mixquorum.engines.files import Files
 from mixquorum.engines.job import Job
-from mixquorum.engines.wire import SiteData, collect, failure, overdue, serve
-from mixquorum.errors import InputError
+from mixquorum.engines.spool import spooled
+from mixquorum.engines.wire import Loader, SiteData, collect, failure, overdue, serve
 from mixquorum.io.messages import encode_request
-from mixquorum.local.fit import check_site
-from mixquorum.local.passes import Rows
 from mixquorum.rounds import Answers, Request
 from mixquorum.rounds.site import family_of
 from mixquorum.summary import Fault
 from mixquorum.threads import thread_count
 
-# Gives a site's rows each time that they are needed, so they need not stay in memory.
-Loader = Callable[[], SiteData]
-
 
 @contextmanager
 def connect(data: Any, job: Job) -> Iterator["ThreadSites"]:
-    """Sites from one table in memory, or from a mapping of their names to loaders."""
+    """Sites from one table in memory, from `Files`, or from a mapping of their names to loaders."""
     from threadpoolctl import threadpool_limits
 
-    loaders = data if isinstance(data, Mapping) else split(data, job)
     n_threads = thread_count(job.n_jobs)
-    # The second pool shares out the chunks of large sites when there are too few to go round.
-    pools = ThreadPoolExecutor(n_threads), ThreadPoolExecutor(n_threads)
-    try:
-        with threadpool_limits(1, user_api="blas"):
-            yield ThreadSites(
-                loaders, job, pools[0], pools[1] if len(loaders) < 2 * n_threads else None
-            )
-    finally:
-        for pool in pools:
-            pool.shutdown(wait=False, cancel_futures=True)
+    with ExitStack() as stack:
+        if isinstance(data, Files):
+            loaders: Mapping[str, Loader] = stack.enter_context(spooled(data.for_job(job), job))
+        else:
+            loaders = data if isinstance(data, Mapping) else split(data, job)
+        if job.timeout is not None:
+            warm_up(job.request.settings.family)
+        # This pool shares out the chunks of large sites when there are too few to go round.
+        chunk_pool = ThreadPoolExecutor(n_threads)
+        stack.callback(chunk_pool.shutdown, wait=False, cancel_futures=True)
+        stack.enter_context(threadpool_limits(1, user_api="blas"))
+        few = len(loaders) < 2 * n_threads
+        yield ThreadSites(loaders, job, n_threads, chunk_pool if few else None)
 
 
 @dataclass(frozen=True, eq=False)
 class ThreadSites:
-    """Each site is a task in a pool. Bad input is the caller's own, so it is raised."""
+    """Each site is a task on a thread. Bad input is the caller's own, so it is raised."""
 
     loaders: Mapping[str, Loader]
     job: Job
-    pool: Executor
+    n_threads: int
     chunk_pool: Executor | None
+    latest: dict[str, Future[bytes | Fault]] = field(default_factory=dict)
 
     def ask(self, request: Request) -> Answers:
         payload = encode_request(request)
-        futures = [self.pool.submit(self._serve, load, payload) for load in self.loaders.values()]
-        with suppress(TimeoutError):
-            for count, future in enumerate(as_completed(futures, self.job.timeout), 1):
-                future.result()
-                if self.job.on_answer:
-                    self.job.on_answer(count, len(futures))
-        return collect(payload, list(self.loaders), [self._reply(future) for future in futures])
+        replies: dict[str, bytes | Fault] = dict.fromkeys(self.loaders, overdue(self.job.timeout))
+        # A site that is still at an earlier round's task is not given another.
+        tasks = {
+            name: partial(self._serve, load, payload)
+            for name, load in self.loaders.items()
+            if name not in self.latest or self.latest[name].done()
+        }
+        outcomes = run_each(tasks, self.n_threads, self.job.timeout)
+        for count, (name, future) in enumerate(outcomes, 1):
+            self.latest[name] = future
+            if future.done():
+                replies[name] = future.result()
+            if self.job.on_answer:
+                self.job.on_answer(count, len(tasks))
+        return collect(payload, list(replies), list(replies.values()))
 
     def _serve(self, load: Loader, payload: bytes) -> bytes | Fault:
         try:
@@ -72,44 +79,26 @@ class ThreadSites:
         except (ArithmeticError, MemoryError, OSError, np.linalg.LinAlgError) as error:
             return failure(error)
 
-    def _reply(self, future: Future[bytes | Fault]) -> bytes | Fault:
-        if future.cancel() or not future.done():
-            return overdue(self.job.timeout)
-        return future.result()
-
 
 def split(table: Any, job: Job) -> dict[str, Loader]:
     """One table as sites: by `job.groups`, or dealt at random."""
-    values = check_site(table, None, family_of(job.request), job.columns).values
-    weights = check_sample_weight(job.sample_weight, len(values))
-    present = np.arange(len(values)) if weights is None else np.flatnonzero(weights)
-    if job.groups is None:
-        dealt = np.random.default_rng(job.request.seed).permutation(present)
-        hands = np.array_split(dealt, job.site_count(len(present), values.shape[1]))
-        members = {str(index): hand for index, hand in enumerate(hands)}
+    given = layout.Piece(table, job.sample_weight, job.columns, *layout.coded(job.groups))
+    piece = layout.checked(given, family_of(job.request))
+    n_rows, n_features = piece.values.shape
+    scale = layout.weight_scale(n_rows, piece.mass)
+    if piece.codes is None or job.shuffle:
+        n_sites = job.site_count(n_rows, n_features)
+        names = tuple(map(str, range(n_sites)))
+        codes = layout.deal(0, n_rows, n_sites, job.request.seed)
     else:
-        members = _grouped(job.groups, len(values), present)
+        names, codes = piece.labels, piece.codes
+    sites = dict(zip(names, layout.members(codes, len(names)), strict=True))
 
-    def gather(indices: Ints) -> SiteData:
-        indices = np.sort(indices)
-        rows = Rows(values.take(indices, axis=0), None if weights is None else weights[indices])
-        return SiteData(rows, job.columns)
+    def gather(rows: Ints) -> SiteData:
+        return piece.take(rows).as_site(scale)
 
-    return {name: cache(partial(gather, indices)) for name, indices in members.items()}
-
-
-def _grouped(groups: Any, n_rows: int, present: Ints) -> dict[str, Ints]:
-    labels = np.asarray(groups)
-    if labels.shape != (n_rows,):
-        raise InputError(
-            f"groups needs one site for each of the {n_rows} rows, got shape {labels.shape}."
-        )
-    labels = (labels.astype(str) if labels.dtype == object else labels)[present]
-    names, codes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    if len(names) > limits.MAX_SITES:
-        raise InputError(
-            f"groups names {len(names):,} sites and the limit is {limits.MAX_SITES:,}. "
-            "Check that it is the column of sites, or merge some."
-        )
-    members = np.split(present[np.argsort(codes, kind="stable")], np.cumsum(sizes)[:-1])
-    return dict(zip(map(str, names), members, strict=True))
+    return {
+        name: cache(partial(gather, sites[name]))
+        for name in layout.in_order(sites)
+        if len(sites[name])
+    }

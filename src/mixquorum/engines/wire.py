@@ -1,6 +1,6 @@
 """Both ends of the wire. Every engine carries the same bytes, so all give the same model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +16,10 @@ class SiteData(NamedTuple):
 
     rows: Rows
     columns: tuple[str, ...] | None
+
+
+# Gives a site's rows each time that they are needed, so they need not stay in memory.
+Loader = Callable[[], SiteData]
 
 
 def serve(data: SiteData, request: bytes) -> bytes:

@@ -1,0 +1,77 @@
+"""The `mixquorum` command. Nothing heavy is imported before a command runs, so help is instant."""
+
+import json
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+import typer.core
+
+import mixquorum
+from mixquorum.cli.aggregate import aggregate
+from mixquorum.cli.demo import demo
+from mixquorum.cli.fit import fit
+from mixquorum.cli.local import local
+from mixquorum.cli.predict import predict
+from mixquorum.cli.report import report
+from mixquorum.cli.terminal import BAD_INPUT, NOT_TRUSTED, messages_on_stderr, say
+from mixquorum.errors import InputError, NoQuorumError
+
+# Even for plain help, Typer would import Rich, which is slow, and escape the brackets for it.
+typer.core.HAS_RICH = False
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mixquorum {mixquorum.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Learn a finite mixture from many sites, some of them wrong or hostile.
+
+    Start with `mixquorum demo`. Exit status: 0 done, 2 bad input or usage, 3 no trustworthy answer.
+    """
+
+
+def schema() -> None:
+    """Print the JSON Schema of messages and models."""
+    from mixquorum.io.messages import json_schema
+
+    print(json.dumps(json_schema(), indent=2))
+
+
+for _command in (demo, fit, local, aggregate, predict, report, schema):
+    app.command()(_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command, and exit with its status."""
+    status = BAD_INPUT
+    with messages_on_stderr():
+        try:
+            app(arguments, prog_name="mixquorum")
+            status = 0
+        except NoQuorumError as error:
+            say("no answer", error, *getattr(error, "__notes__", ()))
+            status = NOT_TRUSTED
+        except (InputError, OSError) as error:
+            say("error", error)
+        except MemoryError:
+            say("error", "Memory ran out. Use more and smaller sites (--sites), or fewer --jobs.")
+    sys.exit(status)

@@ -1,0 +1,103 @@
+"""`mixquorum aggregate`: the server's part of a round, from the files that the sites sent."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from mixquorum import limits
+from mixquorum.cli import flags
+from mixquorum.cli.flags import flag
+from mixquorum.errors import InputError
+
+if TYPE_CHECKING:
+    from mixquorum.aggregation import Method
+    from mixquorum.rounds import Model
+    from mixquorum.summary import Message
+
+
+@flags.grouped(merging=flags.method_flags)
+def aggregate(
+    *,
+    files: flags.Inputs,
+    output: flags.Output,
+    size: flags.Size = None,
+    model: Annotated[
+        Path | None, flag("The model that the files answer, in a later round.", "MODEL")
+    ] = None,
+    merging: "Method | None",
+    report: flags.Report = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Merge the sites' files into one model.
+
+    FILES are what `local` wrote at each site. One that is missing or bad is listed with its
+    reason, and counts as a faulty site.
+    """
+    from mixquorum.aggregation import Quorum
+    from mixquorum.aggregation.server import within_limit
+    from mixquorum.cli.outputs import check_outputs, refuse_table
+    from mixquorum.cli.verdict import conclude
+    from mixquorum.io.messages import load_model, save
+    from mixquorum.io.paths import expand
+    from mixquorum.rounds import Answers, next_round, open_rounds
+
+    n_components, paths = flags.component_count(size), expand(files, folders=False)
+    earlier = None if model is None else _continued(model, load_model(model), merging, n_components)
+    check_outputs([output, report], paths)
+    check_outputs([report], [model])
+    refuse_table(output, report)
+    if not any(map(os.path.exists, paths)):
+        others = " None of the others exists either." * (len(paths) > 1)
+        raise InputError(f"{paths[0]}: there is no such file.{others} Check the path.")
+    names: dict[object, str] = {}
+    messages = within_limit(_read(path, names) for path in paths)
+    answers = Answers(messages, _size(model) * len(paths), sum(map(_size, paths)))
+    if earlier is None:
+        result = open_rounds(answers, merging or Quorum(), n_components)
+    else:
+        result = next_round(earlier, answers)
+    save(result, output)
+    conclude(result, output, report, as_json, _advice(result))
+
+
+def _continued(path: Path, model: "Model", method: "Method | None", size: object) -> "Model":
+    """The model, provided that the options ask for nothing that only a first round can do."""
+    settled = method is None or (method.name, method.min_support) == (
+        model.method,
+        model.min_support,
+    )
+    if not settled or size not in (None, "auto", model.mixture.n_components):
+        raise InputError(
+            f"The first round settled the method and K of {path}. With --model, leave out -k, "
+            "--method and the method's settings."
+        )
+    return model
+
+
+def _read(path: Path, names: dict[object, str]) -> "Message":
+    """A file's message. One that names no site goes by the first name that the file was given."""
+    from mixquorum.checks import printable
+    from mixquorum.cli.outputs import identity
+    from mixquorum.io.messages import read_message
+
+    name = names.setdefault(identity(path), printable(path)[-limits.MAX_NAME_LENGTH :])
+    message = read_message(path)
+    return message if message.site else replace(message, site=name)
+
+
+def _size(path: Path | None) -> int:
+    try:
+        return path.stat().st_size if path else 0
+    except OSError:
+        return 0
+
+
+def _advice(model: "Model") -> str:
+    if model.converged:
+        return "The model has converged, and another round would gain little."
+    worth = "may improve the fit" if model.n_rounds == 1 and model.trusted else "is worthwhile"
+    return (
+        f"Another round {worth}: send the model to the sites, have each run `mixquorum local` "
+        "with --model, and aggregate their replies with --model."
+    )

@@ -1,0 +1,131 @@
+"""`mixquorum fit`: the whole job, where one machine or one cluster can read all the files."""
+
+import shlex
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mixquorum import limits
+from mixquorum.cli import flags
+from mixquorum.cli.engine import Where, engine_flags
+from mixquorum.cli.flags import flag
+from mixquorum.cli.terminal import INTERRUPTED, Bar, counted, say
+from mixquorum.errors import InputError, NoQuorumError
+
+if TYPE_CHECKING:
+    from mixquorum.aggregation import Method
+    from mixquorum.io.tables import TableOptions
+    from mixquorum.rounds import Model
+
+
+@flags.grouped(
+    mixture=flags.mixture_flags,
+    merging=flags.method_flags,
+    where=engine_flags,
+    table=flags.table_flags,
+)
+def fit(
+    *,
+    data: flags.Inputs,
+    output: flags.Output,
+    mixture: dict[str, Any],
+    site_column: Annotated[str | None, flag("The column of each row's site.", "NAME")] = None,
+    sites: Annotated[
+        str, flag("Deal the rows to this many sites.", "M|auto", show_default=False)
+    ] = "auto",
+    shuffle: Annotated[bool, flag("Deal all files' rows afresh.", None, "--shuffle")] = False,
+    weight_column: flags.WeightColumn = None,
+    merging: "Method | None",
+    max_rounds: Annotated[str, flag("The most rounds; 1 is the paper's.", "N|auto")] = "auto",
+    seed: flags.Seed = 0,
+    timeout: Annotated[float | None, flag("What a site may take in a round.", "SECONDS")] = None,
+    resume: Annotated[Path | None, flag("Go on from a saved model.", "MODEL")] = None,
+    where: Where,
+    table: "TableOptions",
+    report: flags.Report = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Fit a mixture to one table, or to one table for each site.
+
+    DATA are CSV, Parquet, .xlsx or .npy files, or folders of them. The model is saved after every
+    round, so an interrupted fit can go on with --resume.
+    """
+    from mixquorum.aggregation import Quorum
+    from mixquorum.cli.outputs import check_outputs, refuse_table
+    from mixquorum.cli.verdict import conclude
+    from mixquorum.engines import Job, connect
+    from mixquorum.engines.files import Files
+    from mixquorum.io.messages import load_model
+    from mixquorum.io.paths import expand
+    from mixquorum.rounds import FitRequest, converse
+
+    n_sites = flags.count_or_auto("--sites", sites, limits.MAX_SITES)
+    limit = flags.count_or_auto("--max-rounds", max_rounds, 100_000)
+    if site_column is not None and n_sites != "auto" and not shuffle:
+        raise InputError("--site-column and --sites each say what the sites are. Give one of them.")
+    saved = None if resume is None else load_model(resume)
+    request = FitRequest(flags.fit_settings(_settings_of(saved) | mixture), seed)
+    files = Files(expand(data), table)
+    check_outputs([output, report], files.paths)
+    check_outputs([report], [resume])
+    refuse_table(output, report)
+
+    bar = Bar("Reading")
+    job = Job(
+        request,
+        site_column,
+        weight_column,
+        None,
+        n_sites,
+        shuffle,
+        where.jobs,
+        timeout,
+        bar.advance,
+    )
+    with bar, where.cluster(), connect(where.engine, files, job) as connected:
+        bar.begin("Round 1")
+        model = _saving(
+            converse(connected, request, merging or Quorum(), limit, saved), output, bar
+        )
+    unsettled = not model.converged and limit != 1
+    advice = "More rounds may gain more: add --resume and a larger --max-rounds." * unsettled
+    conclude(model, output, report, as_json, advice)
+
+
+def _settings_of(model: "Model | None") -> dict[str, Any]:
+    """What need not be said again to resume a model."""
+    if model is None:
+        return {}
+    return {
+        "n_components": "auto" if model.evidence else model.mixture.n_components,
+        "family": model.mixture.components.name,
+        "covariance_type": model.covariance_type,
+    }
+
+
+def _saving(models: Iterable["Model"], output: Path, bar: Bar) -> "Model":
+    """Save each round's model, and return the last."""
+    from mixquorum.cli.outputs import is_stream
+    from mixquorum.io.messages import save
+
+    state = "No model was written."
+    try:
+        for model in models:
+            if not is_stream(output):
+                save(model, output)
+                state = (
+                    f"{output} holds the model after {counted(model.n_rounds, 'round')}. To go on "
+                    f"from it, run the same command with --resume {shlex.quote(str(output))}"
+                )
+            bar.begin(f"Round {model.n_rounds + 1}")
+    except KeyboardInterrupt:
+        say("interrupted", state)
+        raise typer.Exit(INTERRUPTED) from None
+    except NoQuorumError as error:
+        error.add_note(state)
+        raise
+    if is_stream(output):
+        save(model, output)
+    return model

@@ -1,0 +1,33 @@
+"""`mixquorum report`: a saved model as a page and as a table."""
+
+from pathlib import Path
+from typing import Annotated
+
+from mixquorum.cli import flags
+from mixquorum.cli.flags import flag
+
+
+def report(
+    model: flags.Input,
+    output: flags.Output,
+    table: Annotated[
+        Path | None,
+        flag("Also write every verdict as CSV or Parquet.", "FILE", readable=False),
+    ] = None,
+) -> None:
+    """Write a model's verdicts as one self-contained HTML page."""
+    from mixquorum.checks import printable
+    from mixquorum.cli.outputs import check_outputs, refuse_table
+    from mixquorum.cli.verdict import summarise
+    from mixquorum.io.messages import load_model
+    from mixquorum.io.tables import write_table
+    from mixquorum.report import diagnostics, write_report
+
+    loaded = load_model(model)
+    check_outputs([output, table], [model])
+    refuse_table(output)
+    if table is not None:
+        write_table(table, [diagnostics(loaded)])
+    write_report(loaded, output)
+    summarise(loaded)
+    print(f"\nWrote {' and '.join(printable(path) for path in (output, table) if path)}.")

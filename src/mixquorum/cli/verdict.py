@@ -1,0 +1,155 @@
+"""Standard output: a short summary of a model for people, or all of the verdict for programs."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import typer
+
+from mixquorum.aggregation import SiteVerdict
+from mixquorum.checks import listing, printable
+from mixquorum.cli.terminal import NOT_TRUSTED, console, counted, say
+from mixquorum.rounds import Model
+from mixquorum.summary import Reason
+
+_MOST_SITES = 10
+_MOST_COLUMNS = 5
+
+
+def conclude(
+    model: Model, output: Path, report: Path | None, as_json: bool, advice: str = ""
+) -> None:
+    """Tell of a model that has been saved, and end with the status that it deserves."""
+    if report is not None:
+        from mixquorum.report import write_report
+
+        write_report(model, report)
+    for warning in model.warnings:
+        say("warning", warning)
+    if as_json:
+        print(json.dumps(_described(model) | {"output": str(output)}))
+    else:
+        summarise(model)
+        written = " and ".join(printable(path) for path in (output, report) if path)
+        print(f"\nWrote {written}. {advice}".rstrip())
+    if not model.trusted:
+        raise typer.Exit(NOT_TRUSTED)
+
+
+def summarise(model: Model) -> None:
+    """Print the verdict, the components, and what was dropped and why."""
+    out, mixture = console(), model.mixture
+    verdict, colour = ("Trusted", "green") if model.trusted else ("NOT trusted", "red")
+    out.print(f"{verdict}: ", style=f"bold {colour}", end="")
+    print(
+        f"{counted(mixture.n_components, f'{mixture.components.name} component')}"
+        f"{' (chosen by BIC)' if model.evidence else ''} from "
+        f"{sum(site.used for site in model.sites):,} of {counted(len(model.sites), 'site')} and "
+        f"{counted(model.n_samples, 'row')}, by {model.method} in "
+        f"{counted(model.n_rounds, 'round')} ({model.bytes_exchanged:,} bytes).\n"
+    )
+    show_table(*_components(model))
+    print("", *_losses(model), sep="\n")
+
+
+def show_table(header: list[str], rows: list[list[str]]) -> None:
+    """Print a table. It is never squeezed to the terminal, as that would cut numbers short."""
+    from rich.table import Column, Table
+
+    columns = (Column(name, justify="right" if j else "left") for j, name in enumerate(header))
+    table = Table(*columns, box=None)
+    for row in rows:
+        table.add_row(*row)
+    out = console()
+    out.width = 1000
+    out.print(table)
+
+
+def _components(model: Model) -> tuple[list[str], list[list[str]]]:
+    means, variances = model.mixture.components.column_moments()
+    names = model.columns or [f"column {j + 1}" for j in range(means.shape[1])]
+    shown = [printable(name if len(name) <= 16 else f"{name[:13]}...") for name in names]
+    shown = shown[:_MOST_COLUMNS]
+    more = [f"(+{len(names) - len(shown)} more)"] if len(names) > len(shown) else []
+    support = Counter(v.group for site in model.sites for v in site.components if v.kept)
+    # Enough digits to tell the components apart, however far from zero they lie.
+    spread = np.maximum(np.ptp(means, axis=0), np.sqrt(variances).min(axis=0))
+    digits = 3 + np.clip(np.log10(1 + np.abs(means).max(axis=0) / spread), 1, 14).astype(int)
+    rows = [
+        [str(k), f"{weight:.3f}", str(support[k])]
+        + [_number(means[k, j], digits[j]) for j in range(len(shown))]
+        for k, weight in enumerate(model.mixture.weights)
+    ]
+    return ["cluster", "weight", "sites", f"mean of {shown[0]}", *shown[1:], *more], rows
+
+
+def _number(value: float, digits: int) -> str:
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def _losses(model: Model) -> Iterator[str]:
+    losers = [
+        (name, site, lost)
+        for name, site in zip(model.site_names, model.sites, strict=True)
+        if (lost := sum(not v.kept and v.reason is not Reason.NO_ROWS for v in site.components))
+    ]
+    if not losers:
+        yield "Nothing was dropped."
+        return
+    dropped, sent = sum(lost for *_, lost in losers), sum(len(s.components) for s in model.sites)
+    yield f"Dropped {dropped:,} of the sites' {counted(sent, 'component')}:"
+    losers.sort(key=lambda loser: (loser[1].reason is None, -loser[2]))
+    for name, site, _ in losers[:_MOST_SITES]:
+        yield f"  {printable(name)}: {printable(_why(site))}"
+    if len(losers) > _MOST_SITES:
+        rest = counted(len(losers) - _MOST_SITES, "more site")
+        yield f"  and some from {rest}; --report and --json list them all."
+
+
+def _why(site: SiteVerdict) -> str:
+    if site.reason is not None:
+        return f"all, {site.reason} ({site.detail[:300].rstrip('.')})"
+    by_reason: dict[str, list[str]] = {}
+    for verdict in site.components:
+        if not verdict.kept and verdict.reason is not Reason.NO_ROWS:
+            why = f"{verdict.reason} ({verdict.detail})" if verdict.detail else verdict.reason
+            groups = by_reason.setdefault(why, [])
+            groups += [] if verdict.group is None else [str(verdict.group)]
+    return "; ".join(
+        f"{why} for cluster {listing(sorted(groups, key=int))}" if groups else why
+        for why, groups in by_reason.items()
+    )
+
+
+def _described(model: Model) -> dict[str, Any]:
+    components = model.mixture.components
+    return {
+        "trusted": model.trusted,
+        "warnings": model.warnings,
+        "method": model.method,
+        "family": components.name,
+        "covariance_type": model.covariance_type,
+        "n_components": len(components),
+        "n_samples": model.n_samples,
+        "n_rounds": model.n_rounds,
+        "converged": model.converged,
+        "bytes_exchanged": model.bytes_exchanged,
+        "columns": model.columns,
+        "weights": model.mixture.weights.tolist(),
+        **{name: values.tolist() for name, values in components.parameters.items()},
+        "evidence": [asdict(entry) for entry in model.evidence],
+        "sites": [
+            {
+                "site": name,
+                "n_samples": site.n_samples,
+                "reason": site.reason,
+                "detail": site.detail,
+                "components": [{"cluster": v.group, "reason": v.reason} for v in site.components],
+            }
+            for name, site in zip(model.site_names, model.sites, strict=True)
+        ],
+    }

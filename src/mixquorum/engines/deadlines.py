@@ -1,0 +1,76 @@
+"""Running tasks on threads that can be given up on."""
+
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+
+from mixquorum.local.fit import FitSettings, fit_site
+from mixquorum.local.passes import Rows
+
+_T = TypeVar("_T")
+
+
+def run_each(
+    tasks: Mapping[str, Callable[[], _T]], n_threads: int, timeout: float | None
+) -> Iterator[tuple[str, Future[_T]]]:
+    """Yield each task's future once it is done, or once it has run for `timeout` seconds.
+
+    The clock starts with the task, and an overdue one is left its thread while a new thread takes
+    over, so a hung task costs the others none of their time. Unlike an executor's, the threads do
+    not hold up the interpreter's exit.
+    """
+    waiting = deque(tasks)
+    futures: dict[str, Future[_T]] = {name: Future() for name in tasks}
+    running: dict[str, float] = {}  # whoever removes a task from here reports it
+    finished: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def work() -> None:
+        while True:
+            try:
+                name = waiting.popleft()
+            except IndexError:
+                return
+            running[name] = time.monotonic()
+            try:
+                futures[name].set_result(tasks[name]())
+            except BaseException as error:
+                futures[name].set_exception(error)
+            if running.pop(name, None) is None:
+                return
+            finished.put(name)
+
+    def next_to_report() -> str:
+        while timeout is not None:
+            now = time.monotonic()
+            start, oldest = min(((at, n) for n, at in running.copy().items()), default=(now, ""))
+            if now - start >= timeout and running.pop(oldest, None) is not None:
+                threading.Thread(target=work, daemon=True).start()
+                return oldest
+            try:
+                return finished.get(timeout=min(max(start + timeout - now, 0), 3600))
+            except queue.Empty:
+                continue
+        return finished.get()
+
+    try:
+        for _ in range(min(n_threads, len(tasks))):
+            threading.Thread(target=work, daemon=True).start()
+        for _ in tasks:
+            name = next_to_report()
+            yield name, futures[name]
+    finally:
+        waiting.clear()
+
+
+@cache
+def warm_up(family: str) -> None:
+    """Load or compile a family's kernels, which no site's deadline should have to cover."""
+    counts = np.random.default_rng(0).integers(1, 50, (64, 2))  # in every family's support
+    fit_site(Rows(counts.astype(np.float64)), FitSettings(2, family, max_iter=5), 0)

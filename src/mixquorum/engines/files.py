@@ -1,0 +1,145 @@
+"""Files of rows as checked pieces, with their columns matched by name."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mixquorum import limits
+from mixquorum.checks import column_order, listing, name_key, printable
+from mixquorum.engines.job import Job
+from mixquorum.engines.layout import Piece, checked
+from mixquorum.errors import CellError, InputError, MixquorumWarning
+from mixquorum.families import Family
+from mixquorum.io.paths import expand
+from mixquorum.io.tables import Table, TableOptions
+from mixquorum.io.tables.formats import open_source
+from mixquorum.io.tables.source import Notes
+
+
+@dataclass(frozen=True)
+class Files:
+    """Tables on disk, and how to read them."""
+
+    paths: tuple[Path, ...]
+    options: TableOptions
+
+    @classmethod
+    def of(cls, data: Any) -> "Files | None":
+        """The files that paths, folders or patterns name, or None for any other kind of data."""
+        if isinstance(data, Files):
+            return data
+        given = data if isinstance(data, list | tuple) else [data]
+        if not given or not all(isinstance(entry, str | os.PathLike) for entry in given):
+            return None
+        return cls(expand(given), TableOptions())
+
+    def for_job(self, job: Job) -> "Files":
+        """The same files, read with the job's columns of sites and weights."""
+        if not all(isinstance(name, str | None) for name in (job.groups, job.sample_weight)):
+            raise InputError("With files, give groups and sample_weight as names of columns.")
+        seen: dict[str, Path] = {}
+        for path in self.paths:
+            if (twin := seen.setdefault(os.path.realpath(path), path)) is not path:
+                raise InputError(
+                    f"{printable(path)} is the same file as {printable(twin)}, so its rows would "
+                    "count twice. Give it once."
+                )
+        options = replace(self.options, site_column=job.groups, weight_column=job.sample_weight)
+        return replace(self, options=options)
+
+    def each(self) -> Iterator[tuple[Path, TableOptions]]:
+        """Each file with its own options: a column to ignore need only be in some of the files."""
+        options = self.options
+        several = len(self.paths) > 1 and options.ignore
+        headings = [_heading(path, options) if several else set() for path in self.paths]
+        anywhere = set().union(*headings)
+        for path, heading in zip(self.paths, headings, strict=True):
+            elsewhere = anywhere - heading if heading else set()
+            ignore = tuple(name for name in options.ignore if name_key(name) not in elsewhere)
+            yield path, replace(options, ignore=ignore)
+
+
+def site_names(paths: Sequence[Path]) -> list[str]:
+    """A name for each file: its base name, or its whole path where several share that."""
+    shared = Counter(path.name for path in set(paths))
+    names = (path.name if shared[path.name] == 1 else str(path) for path in paths)
+    # A name that the file system could not decode has no spelling in JSON.
+    return [printable(name)[-limits.MAX_NAME_LENGTH :] for name in names]
+
+
+def piece_of(table: Table, family: type[Family]) -> Piece:
+    """A table, or a batch of one, as a checked piece."""
+    sites = (table.sites.codes, table.sites.labels) if table.sites else ()
+    with cells_placed(table):
+        return checked(Piece(table.rows, table.weights, table.columns, *sites), family)
+
+
+@contextmanager
+def cells_placed(table: Table) -> Iterator[None]:
+    """Name the file, line and column of a value that the block refuses."""
+    try:
+        yield
+    except CellError as error:
+        places, names = table.places, table.columns or ()
+        column = names.index(error.column) if error.column in names else error.column
+        place = (
+            table.place(error.row, column)
+            if isinstance(column, int)
+            else f"{places.file}: {places.unit} {places.line(error.row)}, the weight"
+        )
+        raise InputError(f"{place}: {error.problem}") from None
+
+
+def tell(notes: Iterable[str]) -> None:
+    """Pass on what the reader skipped, assumed or dropped."""
+    for note in notes:
+        warnings.warn(note, MixquorumWarning, stacklevel=2)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The columns of the piece from `source`."""
+
+    source: str
+    columns: tuple[str, ...] | None
+    width: int
+
+    def check(self, other: "Heading") -> None:
+        """Refuse a piece with other columns, since leaving some out must be the user's choice."""
+        if self.columns and other.columns:
+            for has, lacks in ((other, self), (self, other)):
+                known = set(map(name_key, lacks.columns or ()))
+                if extra := [repr(c) for c in has.columns or () if name_key(c) not in known]:
+                    raise InputError(
+                        f"{has.source} has the column {listing(extra)} and {lacks.source} does "
+                        "not. Columns are matched by name: rename it, or leave it out with "
+                        "--ignore."
+                    )
+        elif self.width != other.width:
+            raise InputError(
+                f"{other.source} has {other.width} columns and {self.source} has {self.width}. "
+                "Give all the same columns, or leave some out with --ignore."
+            )
+        elif self.columns != other.columns:
+            bare, named = (other, self) if self.columns else (self, other)
+            tell([f"{bare.source} has no header, and was matched to {named.source} by position."])
+
+    def arranged(self, piece: Piece) -> Piece:
+        """A piece that passed `check`, with its columns in this order."""
+        values = piece.values
+        if self.columns and piece.columns and piece.columns != self.columns:
+            values = values.take(column_order(piece.columns, self.columns), axis=1)
+        return piece._replace(values=values, columns=self.columns)
+
+
+def _heading(path: Path, options: TableOptions) -> set[str]:
+    """The keys of a file's column names. A pipe, which can be read only once, gives none."""
+    if not os.path.isfile(path):  # noqa: PTH113
+        return set()
+    with open_source(path, options, Notes(path)) as source:
+        return {name_key(name or str(j)) for j, name in enumerate(source.heading.names, 1)}

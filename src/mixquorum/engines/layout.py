@@ -1,0 +1,184 @@
+"""Which rows make up which site. Every engine follows these rules, so all give the same model."""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixquorum import limits
+from mixquorum.arrays import Floats, Ints
+from mixquorum.checks import as_floats, check_columns, check_rows, check_sample_weight
+from mixquorum.engines.wire import SiteData
+from mixquorum.errors import InputError, MixquorumWarning
+from mixquorum.families import Family
+from mixquorum.local.passes import Rows
+
+_SAMPLE_ROWS = 2000
+
+
+class Piece(NamedTuple):
+    """Checked rows that are stored together: a table, a partition, or a batch of a file.
+
+    Where the rows name their sites, row i belongs to `labels[codes[i]]`.
+    """
+
+    values: Floats
+    weights: Floats | None
+    columns: tuple[str, ...] | None
+    codes: Ints | None = None
+    labels: tuple[str, ...] = ()
+
+    def take(self, rows: Ints) -> "Piece":
+        """A copy of some of the rows."""
+        return self._replace(
+            values=self.values.take(rows, axis=0),
+            weights=None if self.weights is None else self.weights[rows],
+            codes=None if self.codes is None else self.codes[rows],
+        )
+
+    def as_site(self, scale: float) -> SiteData:
+        """The rows as one site, with `weight_scale` applied."""
+        weights = None if self.weights is None else self.weights * scale
+        return SiteData(Rows(self.values, weights), self.columns)
+
+    @property
+    def mass(self) -> float:
+        """The number of rows, counting each by its weight."""
+        return Rows(self.values, self.weights).total
+
+
+def checked(piece: Piece, family: type[Family]) -> Piece:
+    """The piece in float64 and within the family's support, less its rows of weight zero."""
+    values = check_rows(piece.values, piece.columns)
+    check_columns(piece.columns, values.shape[1])
+    family.check_support(values, piece.columns)
+    if piece.codes is not None and piece.codes.shape != (len(values),):
+        raise InputError(
+            f"groups needs one site for each of the {len(values)} rows, "
+            f"got shape {piece.codes.shape}."
+        )
+    weights = checked_weights(piece.weights, len(values))
+    piece = piece._replace(values=values, weights=weights)
+    return piece if weights is None or weights.all() else piece.take(np.flatnonzero(weights))
+
+
+def checked_weights(sample_weight: Any, n_rows: int) -> Floats | None:
+    """One piece's weights. They may all be zero, and are scaled only once all pieces are known."""
+    if sample_weight is None:
+        return None
+    weights = as_floats("sample_weight", sample_weight)
+    if weights.shape != (n_rows,) or weights.any():
+        check_sample_weight(weights, n_rows)
+    return weights
+
+
+def weight_scale(n_rows: int, mass: float) -> float:
+    """What all weights are multiplied by: those that average below one come to average one."""
+    if not n_rows:
+        raise InputError(
+            "There are no rows, or every sample weight is zero. "
+            "Give at least one row a positive weight."
+        )
+    return max(1.0, n_rows / mass)
+
+
+def coded(groups: Any) -> tuple[Ints | None, tuple[str, ...]]:
+    """Each row's site as the `codes` and `labels` of a piece."""
+    if groups is None:
+        return None, ()
+    sites = np.asarray(groups)
+    names, codes = np.unique(
+        sites.astype(str) if sites.dtype == object else sites, return_inverse=True
+    )
+    check_site_count(len(names))
+    return codes.reshape(sites.shape), tuple(map(str, names))
+
+
+def check_site_count(count: int) -> None:
+    """Refuse more sites than the limit."""
+    if count > limits.MAX_SITES:
+        raise InputError(
+            f"The rows name {count:,} sites and the limit is {limits.MAX_SITES:,}. "
+            "Check that this is the column of sites, or merge some."
+        )
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """Sites' names with the numbers first, by value, and then the others by their spelling."""
+
+    def key(name: str) -> tuple[float, str]:
+        try:
+            number = float(name)
+        except ValueError:
+            number = math.inf
+        return (math.inf if math.isnan(number) else number), name
+
+    return sorted(names, key=key)
+
+
+def deal(first: int, count: int, n_sites: int, seed: int) -> Ints:
+    """The sites of `count` rows of a table, from row `first` on.
+
+    Each run of `n_sites` rows goes once round the sites from a random start. Sizes thus differ by
+    at most one, and a row's site does not depend on how the table is cut into pieces.
+    """
+    skipped, offset = divmod(first, n_sites)
+    n_runs = -(-(offset + count) // n_sites)
+    starts = np.random.PCG64(seed).advance(skipped).random_raw(n_runs) % np.uint64(n_sites)
+    runs = (starts.astype(np.intp)[:, None] + np.arange(n_sites)) % n_sites
+    return runs.reshape(-1)[offset : offset + count]
+
+
+def members(codes: Ints, n_sites: int) -> list[Ints]:
+    """The rows of each site, in their order."""
+    # NumPy sorts small integers in linear time.
+    order = np.argsort(codes.astype(np.min_scalar_type(n_sites)), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(codes, minlength=n_sites))[:-1])
+
+
+class Moments(NamedTuple):
+    """A glance at the columns of one piece."""
+
+    size: int
+    means: Floats
+    variances: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "Moments | None":
+        """The moments of a sample of the rows, if there are any."""
+        if not len(values):
+            return None
+        size = min(len(values), _SAMPLE_ROWS)
+        sample = values[np.random.default_rng(0).choice(len(values), size, replace=False)]
+        return cls(size, sample.mean(axis=0), sample.var(axis=0))
+
+
+def warn_if_sorted(
+    pieces: Iterable[Moments | None], columns: Sequence[str] | None, what: str
+) -> None:
+    """Warn where pieces that are taken as sites differ far more than chance allows.
+
+    To the server, the pieces of a sorted table that hold a rare cluster look like faulty sites.
+    """
+    known = [piece for piece in pieces if piece is not None]
+    n_pieces, n_rows = len(known), sum(piece.size for piece in known)
+    if n_pieces < 2 or n_rows < n_pieces + 30:
+        return
+    counts, means, variances = (np.array(part) for part in zip(*known, strict=True))
+    centre = counts @ means / n_rows
+    between = counts @ (means - centre) ** 2 / (n_pieces - 1)
+    within = counts @ variances / (n_rows - n_pieces) + (1e-12 * centre) ** 2
+    # Fisher's F, some fourteen standard deviations above what random pieces would give.
+    unlike = np.flatnonzero(between > within * (1 + 20 / math.sqrt(n_pieces - 1)))
+    if len(unlike):
+        name = repr(columns[unlike[0]]) if columns else unlike[0]
+        warnings.warn(
+            f"The {what} are taken as sites, and differ in column {name} far more than chance "
+            "allows. If they are pieces of one table that is sorted by cluster, the fit can miss "
+            "clusters: deal the rows afresh with --shuffle (shuffle=True). Do not shuffle sites "
+            "that may be faulty, as that spreads the fault.",
+            MixquorumWarning,
+            stacklevel=2,
+        )

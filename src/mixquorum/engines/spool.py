@@ -1,0 +1,178 @@
+"""Files as sites on one machine. Each is parsed once, and memory follows the largest site."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mixquorum.arrays import Ints
+from mixquorum.checks import printable
+from mixquorum.engines import layout
+from mixquorum.engines.files import Files, Heading, piece_of, site_names, tell
+from mixquorum.engines.job import Job
+from mixquorum.engines.layout import Moments, Piece
+from mixquorum.engines.wire import Loader, SiteData
+from mixquorum.errors import InputError
+from mixquorum.io.tables import read_batches
+from mixquorum.rounds.site import family_of
+
+MEMORY_BYTES = 2**27  # for each tape
+_SORT_CELLS = 2**22
+
+
+@contextmanager
+def spooled(files: Files, job: Job) -> Iterator[dict[str, Loader]]:
+    """A loader for each of the files' sites, for as long as the context lasts."""
+    with ExitStack() as lasting:
+        with ExitStack() as passing:
+            dealt = job.deals(len(files.paths))
+            as_read = not dealt and job.groups is None
+            intake = _Intake(files, job, lasting if as_read else passing)
+            scale = layout.weight_scale(intake.n_rows, intake.mass)
+            if as_read:
+                names, ends, spool = site_names(files.paths), intake.ends, intake.spool
+            else:
+                spool = _Spool(intake.heading, job, lasting)
+                names, ends = intake.sort_into(spool, dealt)
+        spans = dict(zip(names, pairwise([0, *ends]), strict=True))
+        if as_read:
+            glances = (Moments.of(spool.read(*span).values) for span in spans.values())
+            layout.warn_if_sorted(glances, intake.heading.columns, "files")
+        yield {name: partial(spool.site, *span, scale) for name, span in spans.items()}
+
+
+class _Tape:
+    """An array that is in memory while it is small, and then in a temporary file.
+
+    The file has no name, so the system removes it however the process ends.
+    """
+
+    def __init__(self, row_shape: tuple[int, ...], dtype: type[Any], stack: ExitStack) -> None:
+        self._row = np.dtype((dtype, row_shape))
+        # Pages that are never written take no memory.
+        self._memory = np.empty(MEMORY_BYTES // self._row.itemsize, self._row)
+        self._used = 0
+        self._file: IO[bytes] | None = None
+        self._stack = stack
+
+    def write(self, start: int, rows: NDArray[Any]) -> None:
+        stop = start + len(rows)
+        if self._file is None and stop <= len(self._memory):
+            self._memory[start:stop] = rows
+            self._used = max(self._used, stop)
+            return
+        try:
+            if self._file is None:
+                self._file = self._stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+                self._file.write(self._memory[: self._used].data)
+                self._memory = np.empty(0, self._row)
+            self._file.seek(start * self._row.itemsize)
+            self._file.write(np.ascontiguousarray(rows).data)
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"The rows are too many to keep in memory, and the temporary folder cannot hold "
+                f"them: {error.strerror}. Set TMPDIR to a folder with more room."
+            ) from None
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        if self._file is None or start == stop:
+            return self._memory[start:stop]
+        # Mapped anew each time, so that the pages are given back when the reader is done.
+        offset = start * self._row.itemsize
+        return np.asarray(np.memmap(self._file, self._row, "c", offset, stop - start))
+
+
+class _Spool:
+    """Rows and their weights."""
+
+    def __init__(self, heading: Heading, job: Job, stack: ExitStack) -> None:
+        self._columns = heading.columns
+        self._values = _Tape((heading.width,), np.float64, stack)
+        self._weights = None if job.sample_weight is None else _Tape((), np.float64, stack)
+
+    def write(self, start: int, piece: Piece) -> None:
+        self._values.write(start, piece.values)
+        if self._weights is not None and piece.weights is not None:
+            self._weights.write(start, piece.weights)
+
+    def read(self, start: int, stop: int) -> Piece:
+        weights = None if self._weights is None else self._weights.read(start, stop)
+        return Piece(self._values.read(start, stop), weights, self._columns)
+
+    def site(self, start: int, stop: int, scale: float) -> SiteData:
+        return self.read(start, stop).as_site(scale)
+
+
+class _Intake:
+    """All the files' rows in the order read, with a count of each site's."""
+
+    heading: Heading
+    spool: _Spool
+
+    def __init__(self, files: Files, job: Job, stack: ExitStack) -> None:
+        self.n_rows, self.mass = 0, 0.0
+        self.ends: list[int] = []
+        self._job, self._stack = job, stack
+        self._codes = _Tape((), np.intp, stack)
+        self._labels: dict[str, int] = {}
+        family = family_of(job.request)
+        for path, options in files.each():
+            for count, batch in enumerate(read_batches(path, options)):
+                tell(batch.notes)
+                piece = piece_of(batch, family)
+                if not count:
+                    self._begin(path, piece)
+                self._add(self.heading.arranged(piece))
+            self.ends.append(self.n_rows)
+
+    def _begin(self, path: Path, piece: Piece) -> None:
+        heading = Heading(printable(path), piece.columns, piece.values.shape[1])
+        if not self.ends:
+            self.heading, self.spool = heading, _Spool(heading, self._job, self._stack)
+        self.heading.check(heading)
+
+    def _add(self, piece: Piece) -> None:
+        self.spool.write(self.n_rows, piece)
+        if piece.codes is not None:
+            known = self._labels
+            codes = np.array([known.setdefault(name, len(known)) for name in piece.labels], np.intp)
+            layout.check_site_count(len(known))
+            self._codes.write(self.n_rows, codes[piece.codes])
+        self.n_rows += len(piece.values)
+        self.mass += piece.mass
+
+    def sort_into(self, target: _Spool, dealt: bool) -> tuple[list[str], list[int]]:
+        """Write the rows site by site. Return the sites' names, and where each ends."""
+        if dealt:
+            n_sites = self._job.site_count(self.n_rows, self.heading.width)
+            names = list(map(str, range(n_sites)))
+        else:
+            names = layout.in_order(self._labels)
+        ranks = np.argsort([self._labels[name] for name in names] if not dealt else [])
+
+        def codes(start: int, stop: int) -> Ints:
+            if dealt:
+                return layout.deal(start, stop - start, len(names), self._job.request.seed)
+            return np.take(ranks, self._codes.read(start, stop))
+
+        step = max(1, _SORT_CELLS // max(4, self.heading.width))
+        spans = list(pairwise([*range(0, self.n_rows, step), self.n_rows]))
+        sizes = np.zeros(len(names), np.intp)
+        for span in spans:
+            sizes += np.bincount(codes(*span), minlength=len(names))
+        cursors = np.cumsum(sizes) - sizes
+        for span in spans:
+            piece = self.spool.read(*span)
+            for site, rows in enumerate(layout.members(codes(*span), len(names))):
+                if len(rows):
+                    target.write(int(cursors[site]), piece.take(rows))
+                    cursors[site] += len(rows)
+        present = np.flatnonzero(sizes)
+        return [names[site] for site in present], cursors[present].tolist()
