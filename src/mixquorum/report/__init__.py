@@ -1,9 +1,22 @@
 """A model explained: one HTML page, its plots, and its verdicts as a table.
 
-Everything here takes an `Aggregation`, a `Model` or a fitted `DistributedMixture`.
+Everything here takes an `Aggregation`, a `Model` or a fitted `DistributedMixture`. Each plot draws
+on the Matplotlib axes `ax`, or on a new pyplot figure, and returns the axes.
 """
 
 from mixquorum.report.page import write_report
+from mixquorum.report.plots.history import plot_bytes, plot_evidence, plot_rounds
+from mixquorum.report.plots.mixture import plot_mixture
+from mixquorum.report.plots.verdicts import plot_distances, plot_sites
 from mixquorum.report.table import diagnostics
 
-__all__ = ["diagnostics", "write_report"]
+__all__ = [
+    "diagnostics",
+    "plot_bytes",
+    "plot_distances",
+    "plot_evidence",
+    "plot_mixture",
+    "plot_rounds",
+    "plot_sites",
+    "write_report",
+]

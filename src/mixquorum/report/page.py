@@ -13,6 +13,7 @@ from mixquorum.report import wording
 from mixquorum.report.components import MOST_COLUMNS, component_tables
 from mixquorum.report.findings import MARKS, Finding, Mark
 from mixquorum.report.grid import Row, rows_of, worst_first
+from mixquorum.report.pictures import pictures_of
 from mixquorum.report.subject import Subject, all_groups, model_of
 from mixquorum.rounds import Model
 
@@ -71,7 +72,7 @@ def _render(model: Model) -> str:
         groups=list(zip(labels, weights, strict=True)),
         tables=list(component_tables(model)),
         most_columns=MOST_COLUMNS,
-        figures={},
+        figures=pictures_of(model, rows),
     )
 
 

@@ -1,0 +1,104 @@
+"""The plots as images for the page, whatever the user's Matplotlib settings are."""
+
+import base64
+import io
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from mixquorum.report.grid import Row
+from mixquorum.report.plots.canvas import browser_draws_text
+from mixquorum.report.plots.history import plot_bytes, plot_evidence, plot_rounds, scored_rounds
+from mixquorum.report.plots.mixture import plot_mixture
+from mixquorum.report.plots.verdicts import distances_height, draw_distances, measured_entries
+from mixquorum.report.projection import telling_pair
+from mixquorum.report.subject import all_groups
+from mixquorum.rounds import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FULL_WIDTH, _HALF_WIDTH = 11.0, 5.4
+_STYLE = {
+    "font.sans-serif": ["DejaVu Sans"],
+    "font.size": 9.5,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "mixquorum",  # the same model gives the same page
+}
+_SETTINGS_IN_USE = threading.Lock()  # Matplotlib's are global
+
+
+class Picture(NamedTuple):
+    """An image inside its own address, and what it shows."""
+
+    address: str
+    description: str
+
+
+def pictures_of(model: Model, rows: list[Row]) -> dict[str, Picture]:
+    """Each plot for which the model holds something to show."""
+    size, d = model.mixture.n_components, model.mixture.n_features
+    groups, weights, _ = all_groups(model)
+    view, chart = (_HALF_WIDTH, 4.2), (_HALF_WIDTH, 3.0)
+    pictures = {}
+    with _page_style():
+        if measured_entries(rows):
+            pictures["distances"] = _picture(
+                partial(draw_distances, rows, size),
+                (_FULL_WIDTH, distances_height(size)),
+                "The distance of each site in each component",
+            )
+        pair = telling_pair(groups, weights) if d > 2 else None
+        pictures["columns"] = _picture(
+            partial(plot_mixture, model, columns=pair), view, "The components, in the data's units"
+        )
+        for name, plot, shape, description, wanted in (
+            ("blend", plot_mixture, view, "The components in one plane", d > 2 and len(groups) > 1),
+            ("rounds", plot_rounds, chart, "Log-likelihood by round", scored_rounds(model)),
+            (
+                "bytes",
+                plot_bytes,
+                chart,
+                "Bytes by round",
+                model.bytes_exchanged and model.rounds[1:],
+            ),
+            ("evidence", plot_evidence, chart, "BIC by K", model.evidence[1:]),
+        ):
+            if wanted:
+                pictures[name] = _picture(partial(plot, model), shape, description)
+    return pictures
+
+
+@contextmanager
+def _page_style() -> Iterator[None]:
+    import matplotlib.style
+
+    token = browser_draws_text.set(True)
+    try:
+        with (
+            _SETTINGS_IN_USE,
+            matplotlib.style.context(_STYLE, after_reset=True),
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings("ignore", r"Glyph \d+ .*missing|Matplotlib currently does not")
+            yield
+    finally:
+        browser_draws_text.reset(token)
+
+
+def _picture(
+    draw: Callable[["Axes"], object], size: tuple[float, float], description: str
+) -> Picture:
+    """Shown through an image element, an SVG can neither run a script nor load anything."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(size, layout="constrained")
+    draw(figure.add_subplot())
+    svg = io.BytesIO()
+    metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    figure.savefig(svg, format="svg", dpi=130, metadata=metadata)
+    address = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+    return Picture(address, description)

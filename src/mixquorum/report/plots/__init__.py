@@ -1,0 +1,1 @@
+"""The report's plots. Matplotlib is imported only when one is drawn."""
