@@ -11,7 +11,16 @@ _HOMES = {
     "metrics": ["wasserstein"],
     "summary": ["Fault", "Reason", "Summary"],
     "local": ["fit_local"],
-    "aggregation": ["CFMR", "MR", "Aggregation", "Quorum", "aggregate"],
+    "aggregation": [
+        "CFMR",
+        "DFMR",
+        "MR",
+        "Aggregation",
+        "Filtering",
+        "Quorum",
+        "Trim",
+        "aggregate",
+    ],
     "rounds": ["Model", "local_statistics", "refine"],
     "io.messages": ["load", "read_message", "save"],
     "estimator": ["DistributedMixture"],
@@ -20,9 +29,12 @@ __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 if TYPE_CHECKING:
     from mixquorum.aggregation import CFMR as CFMR
+    from mixquorum.aggregation import DFMR as DFMR
     from mixquorum.aggregation import MR as MR
     from mixquorum.aggregation import Aggregation as Aggregation
+    from mixquorum.aggregation import Filtering as Filtering
     from mixquorum.aggregation import Quorum as Quorum
+    from mixquorum.aggregation import Trim as Trim
     from mixquorum.aggregation import aggregate as aggregate
     from mixquorum.errors import InputError as InputError
     from mixquorum.errors import MixquorumWarning as MixquorumWarning

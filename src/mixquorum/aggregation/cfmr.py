@@ -1,14 +1,15 @@
 """Component-wise filtered mixture reduction: Algorithms 1 and 2 of Zhang et al. (2026)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from mixquorum.aggregation.divergences import Divergence, KullbackLeibler, Quadratic
 from mixquorum.aggregation.pool import Method, Pool, Ruling, reasons_where
 from mixquorum.arrays import Bools, Floats, Ints
-from mixquorum.checks import check_number
+from mixquorum.checks import check_choice, check_number
 from mixquorum.errors import NoQuorumError
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
@@ -33,23 +34,33 @@ class CFMR(Method):
         Components within `rho` times the majority radius of the anchor's are kept.
     lam : float
         What a squared difference in weight costs, beside the divergence.
+    divergence : "kl", "euclidean" or "mahalanobis"
+        The last two are squared distances between the parameters: as they stand, or each in
+        units of its scatter among the components that a first pass with "kl" keeps.
     """
 
     rho: float = 1.6
     lam: float = 10.0
+    divergence: str = "kl"
 
     name: ClassVar[str] = "cfmr"
 
     def __post_init__(self) -> None:
         check_number("rho", self.rho, least=1)
         check_number("lam", self.lam, least=0)
+        check_choice("divergence", self.divergence, ("kl", "euclidean", "mahalanobis"))
 
     def rule(self, pool: Pool) -> Ruling:
-        return self.aggregate_given(pool, self.select_anchor(pool))
+        divergence = self._divergence_for(pool)
+        return self.aggregate_given(pool, divergence, self.select_anchor(pool, divergence))
 
-    def select_anchor(self, pool: Pool) -> Alignment:
+    def select_anchor(self, pool: Pool, divergence: Divergence) -> Alignment:
         """Algorithm 2: the site whose components have the smallest total majority radius."""
-        candidates = (self.align(pool, int(site)) for site in np.flatnonzero(pool.complete))
+        sites = np.flatnonzero(pool.complete)
+        candidates = (
+            self.align(pool, int(site), divergences)
+            for site, divergences in zip(sites, divergence.to_sites(pool, sites), strict=True)
+        )
         best = min(candidates, key=lambda candidate: candidate.radii.sum(), default=None)
         if best is None or np.isinf(best.radii.sum()):
             raise NoQuorumError(
@@ -59,25 +70,24 @@ class CFMR(Method):
             )
         return best
 
-    def align(self, pool: Pool, anchor: int) -> Alignment:
-        """Assign every component to the nearest of the anchor's, and find the majority radii.
-
-        A duplicate in the anchor attracts nothing, so its radius is infinite, as the paper asks.
-        """
+    def align(self, pool: Pool, anchor: int, divergences: Floats) -> Alignment:
+        """Assign every component to the nearest of the anchor's, and find the majority radii."""
         own = pool.members(anchor)
-        all_costs = pool.components.kl(pool.components[own])
-        all_costs += self.lam * (pool.weights[:, None] - pool.weights[own]) ** 2
-        clusters, costs = all_costs.argmin(axis=1), all_costs.min(axis=1)
-        radii = [majority_radius(costs[clusters == k], pool.n_sites) for k in range(len(own))]
-        return Alignment(anchor, clusters, costs, np.array(radii))
+        all_costs = divergences.T + self.lam * (pool.weights - pool.weights[own, None]) ** 2
+        clusters, costs = all_costs.argmin(axis=0), all_costs.min(axis=0)
+        radii = np.array(
+            [majority_radius(costs[clusters == k], pool.n_sites) for k in range(len(own))]
+        )
+        radii[clusters[own] != np.arange(len(own))] = math.inf  # a duplicate joins its twin
+        return Alignment(anchor, clusters, costs, radii)
 
-    def aggregate_given(self, pool: Pool, alignment: Alignment) -> Ruling:
+    def aggregate_given(self, pool: Pool, divergence: Divergence, alignment: Alignment) -> Ruling:
         """Algorithm 1: keep what lies within the inflated radius, and merge each cluster."""
         anchor, clusters, costs, radii = alignment
         thresholds = self.rho * radii[clusters]
         kept = costs <= thresholds
         return Ruling(
-            mixture=self.merge(pool, clusters, kept),
+            mixture=merge(pool, divergence, clusters, kept),
             groups=clusters,
             reasons=reasons_where(kept, Reason.TOO_FAR),
             distances=costs,
@@ -85,15 +95,21 @@ class CFMR(Method):
             anchor=anchor,
         )
 
-    def merge(self, pool: Pool, clusters: Ints, kept: Bools) -> Mixture:
-        """Each cluster's barycenter and mean weight, with sites weighted by their rows."""
-        retained = kept & (clusters == np.arange(pool.n_components)[:, None])
-        rows = retained * pool.rows[pool.sites]
-        barycenter = pool.components.barycenter(rows * pool.weights)
-        return Mixture.from_masses(rows @ pool.weights / rows.sum(axis=1), barycenter)
+    def _divergence_for(self, pool: Pool) -> Divergence:
+        if self.divergence == "mahalanobis":
+            return Quadratic.mahalanobis(pool, replace(self, divergence="kl").rule(pool))
+        return KullbackLeibler() if self.divergence == "kl" else Quadratic()
 
 
 def majority_radius(costs: Floats, n_sites: int) -> float:
     """The smallest radius that holds ceil(m / 2) of a cluster's members, or infinity."""
     needed = math.ceil(n_sites / 2)
     return float(np.partition(costs, needed - 1)[needed - 1]) if len(costs) >= needed else math.inf
+
+
+def merge(pool: Pool, divergence: Divergence, clusters: Ints, kept: Bools) -> Mixture:
+    """Each cluster's barycenter and mean weight, with sites weighted by their rows."""
+    retained = kept & (clusters == np.arange(pool.n_components)[:, None])
+    rows = retained * pool.rows[pool.sites]
+    barycenter = divergence.barycenter(pool.components, rows * pool.weights)
+    return Mixture.from_masses(rows @ pool.weights / rows.sum(axis=1), barycenter)

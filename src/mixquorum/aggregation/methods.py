@@ -1,12 +1,17 @@
 """The registered methods."""
 
 from mixquorum.aggregation.cfmr import CFMR
+from mixquorum.aggregation.dfmr import DFMR
+from mixquorum.aggregation.filtering import Filtering
 from mixquorum.aggregation.mr import MR
 from mixquorum.aggregation.pool import Method
 from mixquorum.aggregation.quorum import Quorum
+from mixquorum.aggregation.trim import Trim
 from mixquorum.checks import check_choice
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (Quorum, CFMR, MR)}
+METHODS: dict[str, type[Method]] = {
+    method.name: method for method in (Quorum, CFMR, MR, Trim, DFMR, Filtering)
+}
 
 
 def method_from(method: str | Method) -> Method:

@@ -65,7 +65,7 @@ class Federation:
 def simulate(
     truth: Mixture, n_sites: int, n_samples: int | Sequence[int], random_state: Seed = None
 ) -> Federation:
-    """Draw each site's rows from the truth, and fit them by EM from the truth, as the paper does.
+    """Draw each site's rows from the truth, and fit them as the paper does: plain EM from there.
 
     `n_samples` is the number of rows at every site, or one number for each.
     """
@@ -74,8 +74,8 @@ def simulate(
         raise InputError(f"n_samples must be one number, or one for each of the {m} sites.")
     rng = np.random.default_rng(random_state)
     k, family = truth.n_components, truth.components.name
+    sites = (truth.sample(size, rng)[0] for size in np.broadcast_to(n_samples, m))
     summaries = [
-        fit_local(truth.sample(size, rng)[0], k, family=family, init=truth, n_jobs=1)
-        for size in np.broadcast_to(n_samples, m)
+        fit_local(rows, k, family=family, init=truth, accelerate=False, n_jobs=1) for rows in sites
     ]
     return Federation.honest(truth, summaries)

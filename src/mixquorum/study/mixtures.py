@@ -73,14 +73,16 @@ def random_mixture(
     d = check_count("n_features", n_features, limits.MAX_FEATURES)
     target = check_number("max_overlap", max_overlap, least=1e-12, below=0.999)
     rng = np.random.default_rng(random_state)
-    for attempt in itertools.count():
+    pull = 0.0
+    for attempt in itertools.count(1):
         means, covariances = rng.random((k, d)), _random_covariances(k, d, rng)
-        pull = 1 - 0.8 ** max(attempt - _PLAIN_DRAWS, 0)
         covariances += pull * (covariances.mean(axis=0) - covariances)
         draft = Mixture(np.full(k, 1 / k), Gaussian(means, covariances))
         if factor := _factor_for(_Contests.of(draft), target):
+            covariances *= factor
             break
-    return Mixture(draft.weights, Gaussian(means, factor * covariances))
+        pull = 1 - 0.8 ** max(attempt - _PLAIN_DRAWS, 0)
+    return Mixture(draft.weights, Gaussian(means, covariances))
 
 
 def _pairs(n_components: int) -> Ints:
