@@ -21,7 +21,6 @@ from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
 
 _FREE_VALUES = 4096
-_MOST_IN_ONE_ENTRY = limits.MAX_FEATURES**2
 
 
 class ArrayReader:
@@ -40,9 +39,8 @@ class ArrayReader:
             name: [_entry(item, rank) for item in _items(name, fields.get(name, NULL))]
             for name, rank in ranks.items()
         }
-        widths = [len(entry) for some in entries.values() for entry in some if entry is not None]
-        votes = Counter(filter(None, [width, *widths]))
-        d = max(votes, key=lambda w: (widths.count(w), w == width), default=1)
+        votes = Counter(len(e) for some in entries.values() for e in some if e is not None)
+        d = max(votes, key=lambda w: (votes[w], w == width), default=width or 1)
         return {name: self._padded(entries[name], (d,) * rank) for name, rank in ranks.items()}
 
     def _padded(self, entries: list[Floats | None], shape: tuple[int, ...]) -> Floats:
@@ -112,8 +110,9 @@ def _first_items() -> Any:
 
 def _entry(raw: Raw, rank: int) -> Floats | None:
     """One component's vector or square matrix, or None if it is anything else."""
-    if len(raw) > _MOST_IN_ONE_ENTRY and bytes(raw).count(b",") >= _MOST_IN_ONE_ENTRY:
-        raise too_large("numbers in one component's parameter", _MOST_IN_ONE_ENTRY)
+    text = bytes(raw)
+    if text.count(b",") >= limits.MAX_FEATURES**2 or text.count(b"[") > limits.MAX_FEATURES + 1:
+        raise too_large("columns", limits.MAX_FEATURES)
     with suppress(msgspec.DecodeError, ValueError):
         entry = np.array(_decoder(rank).decode(raw), dtype=np.float64)
         if entry.size and entry.shape == (len(entry),) * rank:

@@ -84,7 +84,8 @@ def parse(data: bytes | Raw, form: type[_T]) -> _T:
     try:
         return msgspec.json.decode(data, type=form)
     except msgspec.ValidationError as error:
-        raise Refusal(f"it does not follow the format: {clipped(error)}") from None
+        reason = Reason.TOO_LARGE if " of length <= " in str(error) else Reason.UNREADABLE
+        raise Refusal(f"it does not follow the format: {clipped(error)}", reason) from None
     except msgspec.DecodeError as error:
         cause = str(error).removeprefix("JSON is malformed: ")
         cut_short = "truncated" in cause
