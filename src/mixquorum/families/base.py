@@ -194,6 +194,11 @@ class Family(ABC):
         """What the penalty takes from the log-likelihood."""
 
     @classmethod
+    def stabilized(cls, rows: Floats) -> Floats:
+        """The rows on a scale where a component's spread does not depend on its location."""
+        return rows
+
+    @classmethod
     @abstractmethod
     def from_groups(cls, groups: Sequence[Floats], penalty: Penalty) -> Self:
         """A rough component for each group of rows, as a start for EM."""

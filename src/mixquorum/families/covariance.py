@@ -99,9 +99,15 @@ def standardized(sums: Floats, counts: Floats | float, n_features: int) -> Float
 
 def unpack(averages: Floats, n_features: int) -> tuple[Floats, Floats]:
     """The mean and the covariance of z, from the averages of the packed statistics."""
-    rows, columns, expected, spread = _triangle(n_features)
+    _, _, expected, spread = _triangle(n_features)
     mean = averages[..., :n_features]
-    second = np.empty((*mean.shape, n_features))
-    second[..., rows, columns] = averages[..., n_features:] * spread + expected
-    second[..., columns, rows] = second[..., rows, columns]
+    second = from_triangle(averages[..., n_features:] * spread + expected, n_features)
     return mean, second - outer(mean)
+
+
+def from_triangle(values: Floats, n_features: int) -> Floats:
+    """Symmetric matrices from their lower triangles, given row by row."""
+    rows, columns, _, _ = _triangle(n_features)
+    matrices = np.empty((*values.shape[:-1], n_features, n_features))
+    matrices[..., rows, columns] = matrices[..., columns, rows] = values
+    return matrices

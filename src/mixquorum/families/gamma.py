@@ -99,6 +99,10 @@ class Gamma(IndependentColumns):
         return penalty.size * float((free - np.log(free)).sum())
 
     @classmethod
+    def stabilized(cls, rows: Floats) -> Floats:
+        return np.log(rows)
+
+    @classmethod
     def from_groups(cls, groups: Sequence[Floats], penalty: Penalty) -> Self:
         means = np.maximum([group.mean(axis=0) for group in groups], _LEAST_MEAN)
         gaps = np.log(means) - [np.log(group).mean(axis=0) for group in groups]
@@ -128,8 +132,7 @@ class Gamma(IndependentColumns):
         shift, gaps = self._raw(averages)
         least = log_gap(np.maximum(1 + shift, 1e-6))  # Jensen's inequality
         possible = (shift >= -1 - 1e-9) & (gaps >= least - 1e-9 * (1 + least))
-        attainable: Bools = possible.all(axis=-1)
-        return attainable
+        return np.asarray(possible.all(axis=-1))
 
     def _kl(self, other: Self) -> Floats:
         expected = over_pairs(
@@ -172,4 +175,4 @@ class Gamma(IndependentColumns):
 
 
 def _penalty(count: float, constant: Bools) -> Penalty:
-    return Penalty(count**-0.5, np.empty(0), constant * _CONSTANT_SHAPE)
+    return Penalty(count**-0.5, np.empty(0), np.where(constant, _CONSTANT_SHAPE, 0.0))

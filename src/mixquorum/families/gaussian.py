@@ -76,10 +76,18 @@ class Gaussian(Family):
 
     @classmethod
     def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
-        count, mean, scatter = _scatter(rows, sample_weight)
+        from mixquorum.kernels.gaussian import PASS
+
+        # Any point near the mean keeps the digits, so one pass is enough.
+        some = rows if sample_weight is not None else rows[:: 1 + len(rows) // 1000]
+        centre, d = _mean(some, sample_weight), rows.shape[1]
+        _, (count,), (sums,) = PASS.tally(
+            rows, sample_weight, np.zeros(1), (centre[None], np.eye(d)[None]), cls.n_statistics(d)
+        )
+        scatter = cov.from_triangle(sums[d:], d) - cov.outer(sums[:d]) / count
         sample_covariance = scatter / max(count - 1, 1)
-        floor = cov.floor_for(sample_covariance, mean)
-        return Penalty(count**-0.5, sample_covariance, floor, covariance_type)
+        floor = cov.floor_for(sample_covariance, centre)
+        return Penalty(float(count) ** -0.5, sample_covariance, floor, covariance_type)
 
     def pooled_penalty(self, tally: Tally, covariance_type: str) -> Penalty:
         means, covariances = self._observed(tally)
@@ -101,8 +109,9 @@ class Gaussian(Family):
 
     @classmethod
     def from_groups(cls, groups: Sequence[Floats], penalty: Penalty) -> Self:
-        counts, means, scatters = map(np.array, zip(*map(_scatter, groups), strict=True))
-        return cls._penalized(counts, means, scatters, penalty)
+        means = np.array([_mean(group) for group in groups])
+        scatters = np.array([centred.T @ centred for centred in map(np.subtract, groups, means)])
+        return cls._penalized(np.array([len(group) for group in groups]), means, scatters, penalty)
 
     def tally(self, log_weights: Floats, rows: Floats, sample_weight: Floats | None) -> Tally:
         from mixquorum.kernels.gaussian import PASS
@@ -129,12 +138,12 @@ class Gaussian(Family):
         masses = counts + 2 * penalty.size
         free = (scatters + 2 * penalty.size * penalty.reference) / masses[:, None, None]
         # In a constant column all that a tally leaves is rounding error, which must not count.
-        free *= cov.outer(cov.variances(penalty.reference) > 0)
+        free *= cov.outer(np.sign(cov.variances(penalty.reference)))
         structure = cov.STRUCTURES[penalty.covariance_type]
         covariances = structure(cov.symmetrized(free), masses)
         if penalty.floor.any() and cov.flatness(covariances).min() < cov.FLAT / 10:
             covariances = structure(covariances + penalty.floor, masses)
-        return cls.unchecked(means=means, covariances=covariances)
+        return cls.unchecked(means=means, covariances=_invertible(covariances))
 
     @classmethod
     def n_statistics(cls, n_features: int) -> int:
@@ -166,7 +175,9 @@ class Gaussian(Family):
         means, covariances = [], []
         for row in shares:
             members = np.flatnonzero(row)
-            _, mean, between = _scatter(self.means[members], row[members])
+            mean = _mean(self.means[members], row[members])
+            centred = self.means[members] - mean
+            between = (centred.T * row[members]) @ centred
             means.append(mean)
             covariances.append(np.tensordot(row[members], self.covariances[members], 1) + between)
         return self.unchecked(means=means, covariances=_invertible(np.array(covariances)))
@@ -190,23 +201,17 @@ class Gaussian(Family):
         return [self.means, roots.reshape(len(self), -1)]
 
 
-def _scatter(rows: Floats, weights: Floats | None = None) -> tuple[float, Floats, Floats]:
-    """The rows' total weight, mean, and sum of squares about it, with no copy of them all."""
-    weights = np.broadcast_to(1.0, len(rows)) if weights is None else weights
-    count = float(weights.sum())
-    blocks = [(rows[some], weights[some]) for some in row_blocks(*rows.shape)]
-    # Measuring from one of the rows makes a constant column's scatter exactly zero.
+def _mean(rows: Floats, weights: Floats | None = None) -> Floats:
+    """Measuring from one of the rows makes a constant column's mean exact."""
+    weights = np.ones(len(rows)) if weights is None else weights
     origin = rows[weights.argmax()]
-    mean = origin + np.sum([w @ (block - origin) for block, w in blocks], axis=0) / count
-    scatter = np.zeros((len(mean), len(mean)))
-    for block, w in blocks:
-        centred = block - mean
-        scatter += (centred.T * w) @ centred
-    return count, mean, cov.symmetrized(scatter)
+    shift = sum(weights[some] @ (rows[some] - origin) for some in row_blocks(*rows.shape))
+    mean: Floats = origin + shift / weights.sum()
+    return mean
 
 
 def _invertible(covariances: Floats) -> Floats:
-    """Merging far-flung means gives a matrix that rounding cannot tell from a singular one."""
+    """Far-flung means, or rows on a plane, give matrices that are singular but for rounding."""
     flat = cov.flatness(covariances) < cov.FLAT / 1000
     lift = cov.STRUCTURES["diag"](covariances, np.ones(len(flat))) * cov.FLAT
     return cov.symmetrized(covariances) + flat[:, None, None] * lift

@@ -22,7 +22,7 @@ class IndependentColumns(Family):
     @classmethod
     def _violations(cls, parameters: Mapping[str, Floats], smallest: float) -> dict[str, Bools]:
         return {
-            f"its {name} are {what}": (parameters[name] <= bound).any(axis=1)
+            f"its {name} are {what}": parameters[name].min(axis=1) <= bound
             for name in cls.positive
             for what, bound in (("not all positive", 0.0), ("absurdly small", smallest))
         }

@@ -107,8 +107,7 @@ class Logistic(IndependentColumns):
         rounding = 1e-9 * (1 + np.abs(second))
         possible = (np.abs(first) <= 1 + 1e-9) & (np.abs(w - 0.25) <= 0.25 + 1e-9)
         possible &= (second >= -rounding) & (first**2 <= w * second + rounding)  # Cauchy-Schwarz
-        attainable: Bools = possible.all(axis=-1)
-        return attainable
+        return np.asarray(possible.all(axis=-1))
 
     def _kl(self, other: Self) -> Floats:
         return over_pairs(integrals.divergence, *([g.locations, g.scales] for g in (self, other)))

@@ -32,7 +32,8 @@ def divergence(m: Floats, s: Floats, n: Floats, t: Floats) -> Floats:
     for z, weight in zip(_NODES, _WEIGHTS, strict=True):
         growth = np.exp(b * z)
         mean += weight * np.log(bend + (growth + 1 / growth) / 2)
-    return mean * wider / t + np.log(t / s) - 2
+    divergences: Floats = mean * wider / t + np.log(t / s) - 2
+    return divergences
 
 
 def log_overlap(m: Floats, s: Floats, n: Floats, t: Floats) -> Floats:
@@ -43,7 +44,8 @@ def log_overlap(m: Floats, s: Floats, n: Floats, t: Floats) -> Floats:
     for z, weight in zip(_NODES, _WEIGHTS, strict=True):
         other = np.cosh(b * z)
         mean += weight * (1 + bend * other) / (bend + other) ** 2
-    return np.log(mean / (2 * wider)) + near - a
+    overlaps: Floats = np.log(mean / (2 * wider)) + near - a
+    return overlaps
 
 
 def barycenter(locations: Floats, scales: Floats, shares: Floats) -> tuple[Floats, Floats]:

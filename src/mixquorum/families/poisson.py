@@ -62,6 +62,10 @@ class Poisson(IndependentColumns):
         return 0.0
 
     @classmethod
+    def stabilized(cls, rows: Floats) -> Floats:
+        return np.sqrt(rows)
+
+    @classmethod
     def from_groups(cls, groups: Sequence[Floats], penalty: Penalty) -> Self:
         # Half a count more, because EM could never leave a rate of zero.
         return cls.unchecked(rates=[(group.sum(axis=0) + 0.5) / len(group) for group in groups])
@@ -76,8 +80,7 @@ class Poisson(IndependentColumns):
 
     def attainable(self, averages: Floats) -> Bools:
         (shift,) = self._raw(averages)
-        attainable: Bools = (shift >= -(1 + 1e-9) * self.rates).all(axis=-1)
-        return attainable
+        return np.asarray((shift >= -(1 + 1e-9) * self.rates).all(axis=-1))
 
     def _kl(self, other: Self) -> Floats:
         return over_pairs(lambda p, q: p * log_gap(q / p), [self.rates], [other.rates])
@@ -87,7 +90,8 @@ class Poisson(IndependentColumns):
 
     def deviations(self, centres: Self) -> Floats:
         # The square root of a count has the same variance at every rate.
-        return 2 * (np.sqrt(self.rates) - np.sqrt(centres.rates))
+        deviations: Floats = 2 * (np.sqrt(self.rates) - np.sqrt(centres.rates))
+        return deviations
 
     def log_inner_products(self, other: Self) -> Floats:
         from scipy.special import i0e

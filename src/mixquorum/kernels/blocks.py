@@ -1,4 +1,4 @@
-"""The pass that every family shares: rows go by in blocks of `LANES`, each finished in the cache."""
+"""The pass that every family shares: blocks of `LANES` rows, each finished while in the cache."""
 
 import math
 import sys
@@ -75,6 +75,10 @@ class Pass:
             sums: Floats,
         ) -> float:
             log_likelihood = splat(0.0)
+            for k in range(len(sums)):
+                for cell in range(sums.shape[1]):
+                    for lane in range(REGISTER):
+                        sums[k, cell, lane] = 0.0
             for start in range(0, len(rows), LANES):
                 read_block(rows, start, block.x)
                 fill_joint(block, offsets, parameters)

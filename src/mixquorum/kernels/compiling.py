@@ -14,26 +14,32 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Kernels borrow their arrays from Python, so they allocate nothing and count no references.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
 
 def inline(function: Function) -> Function:
-    """A piece of a kernel. It borrows its arrays, so it counts no references and allocates none."""
-    return cast(Function, register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    """A piece of a kernel, copied into it so that `Lanes` stay in registers."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def subroutine(function: Function) -> Function:
     """Like `inline`, for a piece that is too large or too cold to be worth copying."""
-    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
+
+
+def pasted(function: Function) -> Function:
+    """A piece that mostly calls others. Compiled alone, it would have them all optimized again."""
+    return cast(Function, numba.njit(inline="always")(function))
 
 
 def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """A function that runs without the GIL and is cached on disk, where there is room to write."""
     # Numba's cache watches only a function's own file, and would miss a change to what it inlines.
     function.__qualname__ += f"_{_DIGEST}"
-    compiled = numba.njit(nogil=True, _nrt=False, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
         compiled.enable_caching()
     except RuntimeError:

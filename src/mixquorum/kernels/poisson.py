@@ -50,10 +50,10 @@ def _fill_joint(block: Block, offsets: Floats, parameters: Parameters) -> None:
         inverse, log_x = 1.0 / positive, log(positive)
         remainder = _remainder(block, j, inverse, log_x)
         for k in range(len(rates)):
-            if rates[k, j] < _LARGE_RATE:
-                log_ratio = log_rates[k, j] - log_x
-            else:
-                log_ratio = log1p((rates[k, j] - positive) * inverse)
+            log_ratio = log_rates[k, j] - log_x
+            if rates[k, j] >= _LARGE_RATE:
+                excess = (rates[k, j] - positive) * inverse
+                log_ratio = if_less(abs(excess), 0.5, log1p(excess), log_ratio)
             term = fma(x, log_ratio, x - rates[k, j]) - remainder
             store(block.joint, k, load(block.joint, k) + term)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixquorum.arrays import Floats
+from mixquorum.arrays import Floats, row_blocks
 from mixquorum.checks import listing
 from mixquorum.families.covariance import FLAT
 
@@ -37,9 +37,11 @@ def column_warnings(rows: Floats, columns: Sequence[str] | None) -> list[str]:
 
 
 def _redundant(rows: Floats) -> tuple[list[int], list[int]]:
-    centred = rows - rows[0]
-    centred -= centred.mean(axis=0)
-    residual = centred.T @ centred
+    blocks = [rows[block] for block in row_blocks(*rows.shape)]
+    mean = rows[0] + sum((block - rows[0]).sum(axis=0) for block in blocks) / len(rows)
+    residual = np.zeros((len(mean), len(mean)))
+    for centred in (block - mean for block in blocks):
+        residual += centred.T @ centred
     total = residual.diagonal().copy()
     dependent = []
     for index in np.flatnonzero(total > 0) if len(rows) > rows.shape[1] else ():

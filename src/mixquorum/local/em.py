@@ -1,17 +1,16 @@
 """The paper's penalized EM, with safeguarded Anderson acceleration."""
 
-from collections import deque
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mixquorum.arrays import Floats
-from mixquorum.families import Penalty
-from mixquorum.local.passes import Rows
-from mixquorum.mixture import Mixture, blend
+from mixquorum.families import Gaussian, Penalty
+from mixquorum.local.passes import CHUNK_WORK, Rows
+from mixquorum.mixture import Mixture
 
-_MEMORY = 6  # EM steps from which the next point is extrapolated
+_SMALL_FEATURES = 64  # past it, LAPACK's M-step repays the trip through Python
+_UNINTERRUPTED_WORK = 2**36  # a few seconds: a compiled run cannot hear Ctrl-C
 
 
 class Step(NamedTuple):
@@ -35,37 +34,68 @@ def run_em(
     rows: Rows, start: Mixture, penalty: Penalty, *, tol: float, max_iter: int, accelerate: bool
 ) -> tuple[Step, bool]:
     """The last step of at most `max_iter` passes, and whether the gain per row fell below `tol`."""
-    step = em_step(rows, start, penalty)
-    history: deque[tuple[Floats, Mixture]] = deque(maxlen=_MEMORY)
-    for _ in range(max_iter - 1):
-        if accelerate:
-            history.append((_movement(step), step.successor))
-        leap = _extrapolate(history)
-        trial = em_step(rows, leap or step.successor, penalty)
-        if leap and not trial.objective >= step.objective:
-            history.clear()
-            continue
-        gain, step = trial.objective - step.objective, trial
-        if abs(gain) < tol:
-            if not leap:
-                return step, True
-            history.clear()  # A short leap proves nothing: a plain step has the last word.
-    return step, False
+    from mixquorum.kernels import ascent, gaussian_em
+
+    k, d = start.n_components, start.n_features
+    stopping = float(tol), int(max_iter), bool(accelerate)
+    objective = np.nan
+    if _is_small_gaussian(rows, start, penalty, max_iter):
+        trail = ascent.new_trail(_flattened(start), k * (d + 1) * (d + 2) // 2)
+        site = gaussian_em.new_site(
+            rows.values, rows.weights, rows.total, penalty.size, penalty.reference, k
+        )
+        log_likelihood, objective, converged = gaussian_em.run(site, trail, *stopping)
+    if np.isnan(objective):  # also where a covariance became too flat for the compiled step
+        width = k * (1 + start.components.deviations(start.components).shape[1])
+        trail = ascent.new_trail(_flattened(start), width)
+        context = rows, start, penalty, accelerate
+        log_likelihood, objective, converged = ascent.ascend(_step, context, trail, *stopping)
+    last, successor = _unflattened(trail.point, start), _unflattened(trail.successor, start)
+    return Step(last, log_likelihood, objective, successor), converged
 
 
-def _movement(step: Step) -> Floats:
-    """An EM step in coordinates that are free of units."""
-    before, after = step.mixture, step.successor
-    roots = np.sqrt(before.weights)
-    moved = roots[:, None] * after.components.deviations(before.components)
-    return np.append(moved, 2 * (np.sqrt(after.weights) - roots))
+def _is_small_gaussian(rows: Rows, start: Mixture, penalty: Penalty, max_iter: int) -> bool:
+    return (
+        isinstance(start.components, Gaussian)
+        and penalty.covariance_type == "full"
+        and not penalty.floor.any()
+        and start.n_features <= _SMALL_FEATURES
+        and rows.work(start) < min(2 * CHUNK_WORK, _UNINTERRUPTED_WORK / max_iter)
+    )
 
 
-def _extrapolate(history: Sequence[tuple[Floats, Mixture]]) -> Mixture | None:
-    """The combination of recent successors whose steps most nearly cancel (Anderson, 1965)."""
-    if len(history) < 2:
-        return None
-    movements, successors = zip(*history, strict=True)
-    differences = np.array(movements[:-1]) - movements[-1]
-    earlier = np.linalg.lstsq(differences.T, -movements[-1], rcond=1e-8)[0]
-    return blend(successors, np.append(earlier, 1 - earlier.sum()))
+def _step(
+    context: tuple[Rows, Mixture, Penalty, bool],
+    point: Floats,
+    leap: bool,
+    successor: Floats,
+    movement: Floats,
+) -> tuple[float, float]:
+    """`em_step` as `ascend` calls it."""
+    rows, like, penalty, accelerate = context
+    if leap and not (point[: like.n_components] > 0).all():
+        return np.nan, np.nan
+    mixture = _unflattened(point, like)
+    if leap and any(mixture.components.faults(mixture.components.parameters)):
+        return np.nan, np.nan
+    step = em_step(rows, mixture, penalty)
+    successor[:] = _flattened(step.successor)
+    if accelerate:
+        roots = np.sqrt(mixture.weights)[:, None]
+        moved = roots * step.successor.components.deviations(mixture.components)
+        movement[:] = np.hstack(
+            [2 * (np.sqrt(step.successor.weights)[:, None] - roots), moved]
+        ).flat
+    return step.log_likelihood, step.objective
+
+
+def _flattened(mixture: Mixture) -> Floats:
+    return np.concatenate([mixture.weights, *mixture.components.parameters.values()], axis=None)
+
+
+def _unflattened(point: Floats, like: Mixture) -> Mixture:
+    parameters, start = {}, like.n_components
+    for name, values in like.components.parameters.items():
+        parameters[name] = point[start : start + values.size].reshape(values.shape)
+        start += values.size
+    return Mixture.from_masses(point[: like.n_components], like.components.unchecked(**parameters))

@@ -2,15 +2,17 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
 
-import numpy as np
-
-from mixquorum.arrays import Floats
+from mixquorum.arrays import Floats, total_weight
 from mixquorum.families import Tally
 from mixquorum.mixture import Mixture
 
-# Fixed, so that the order of summation, and so the result, does not depend on the threads.
-CHUNK_ROWS = 2**15
+# Work is counted in multiplications, roughly. A chunk takes a millisecond or two. Chunks do not
+# depend on the threads, and so neither does the order of summation, nor the result.
+CHUNK_WORK = 2**25
+_LEAST_CHUNK_ROWS = 2048  # enough to repay clearing and adding up a chunk's sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,22 +23,27 @@ class Rows:
     weights: Floats | None = None
     executor: Executor | None = None
 
-    @property
+    @cached_property
     def total(self) -> float:
         """The number of rows, counting each by its weight."""
-        return float(len(self.values) if self.weights is None else self.weights.sum())
+        return total_weight(self.values, self.weights)
+
+    def work(self, mixture: Mixture) -> int:
+        """What a pass costs."""
+        per_component = 2 * mixture.components.n_statistics(mixture.n_features) + 30
+        return len(self.values) * mixture.n_components * per_component
 
     def tally(self, mixture: Mixture) -> Tally:
         """The E-step."""
+        n = len(self.values)
+        pairs = min(self.work(mixture) // CHUNK_WORK, n // _LEAST_CHUNK_ROWS) // 2
+        if not pairs:
+            return mixture.tally(self.values, self.weights)
 
-        def tally_chunk(start: int) -> Tally:
-            chunk = slice(start, start + CHUNK_ROWS)
+        def tally_chunk(index: int) -> Tally:
+            chunk = slice(index * n // (2 * pairs), (index + 1) * n // (2 * pairs))
             weights = None if self.weights is None else self.weights[chunk]
             return mixture.tally(self.values[chunk], weights)
 
-        if len(self.values) <= CHUNK_ROWS:
-            return tally_chunk(0)
         apply = map if self.executor is None else self.executor.map
-        parts = apply(tally_chunk, range(0, len(self.values), CHUNK_ROWS))
-        likelihoods, counts, sums = zip(*parts, strict=True)
-        return Tally(sum(likelihoods), np.sum(counts, axis=0), np.sum(sums, axis=0))
+        return reduce(lambda a, b: Tally(*map(add, a, b)), apply(tally_chunk, range(2 * pairs)))

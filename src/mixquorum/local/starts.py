@@ -1,57 +1,126 @@
-"""A cold start that ignores the columns' units: seeded k-means++ starts, short runs, the best."""
+"""A cold start that ignores the columns' units: short runs on a sample, and repairs to the best.
+
+Easy rows are cheap, because the search ends as soon as several starts agree.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from mixquorum.arrays import Floats, Ints
+from mixquorum.arrays import Floats, Ints, row_blocks
 from mixquorum.families import Family, Penalty
-from mixquorum.local.em import run_em
+from mixquorum.local.em import Step, em_step, run_em
+from mixquorum.local.partitions import best_cut, bisect, kmeans
 from mixquorum.local.passes import Rows
 from mixquorum.mixture import Mixture
 
-_STARTS = 8
-_SHORT_RUN = 12
-_LLOYD_STEPS = 5
+_MOST_STARTS = 12
+_AGREEING = 3  # starts that must reach the best objective for the search to end early
+_SAME = 0.01  # per row: objectives this close agree
+_SHORT_RUN = 20
+_SHORT_TOL = 1e-3
+_REPAIRS = 5  # failures in a row that end the repairs; one, where the starts agreed
+_NOISE = 0.2  # several standard errors of a sample's log-likelihood per row
+_STRAYS = 200
+_CLEAR_MARGIN = 10.0  # a row's second choice is no worse than this, once that component has moved
 
 
 def cold_start(
     rows: Rows, family: type[Family], n_components: int, penalty: Penalty, rng: np.random.Generator
 ) -> Mixture:
-    """The best of several short EM runs on a sample of the rows."""
-    sample = _sample(rows, max(2000, 30 * n_components * rows.values.shape[1]), rng)
-    spread = sample.values.std(axis=0)
-    scaled = (sample.values - sample.values.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
-    runs = []
-    for _ in range(_STARTS if n_components > 1 else 1):
-        labels = _kmeans(scaled, n_components, rng)
-        groups = [sample.values[labels == k] for k in range(n_components)]
-        groups = [group if len(group) else sample.values for group in groups]
-        sizes = np.bincount(labels, minlength=n_components) + 1.0
-        start = Mixture.from_masses(sizes, family.from_groups(groups, penalty))
-        runs.append(
-            run_em(sample, start, penalty, tol=1e-4, max_iter=_SHORT_RUN, accelerate=False)[0]
-        )
-    return max(runs, key=lambda step: step.objective).successor
-
-
-def _sample(rows: Rows, size: int, rng: np.random.Generator) -> Rows:
+    """The best mixture that short EM runs find on a sample of the rows."""
+    size = max(2000, 30 * n_components * rows.values.shape[1])
     if len(rows.values) <= size:
-        return Rows(rows.values, rows.weights)
-    if rows.weights is None:
-        return Rows(rows.values[rng.choice(len(rows.values), size, replace=False)])
-    return Rows(rows.values[rng.choice(len(rows.values), size, p=rows.weights / rows.total)])
+        return _search(
+            Rows(rows.values, rows.weights), family, n_components, penalty, rng
+        ).successor
+    shares = None if rows.weights is None else rows.weights / rows.total
+    drawn = rng.choice(len(rows.values), size, replace=shares is not None, p=shares)
+    found = _search(Rows(rows.values[drawn]), family, n_components, penalty, rng)
+    step = em_step(rows, found.successor, penalty)
+    # A sample flatters its own fit by about its parameters per row. More means that it missed rows.
+    if found.log_likelihood - step.log_likelihood > 2 * step.mixture.n_parameters() / size + _NOISE:
+        sample = _with_strays(rows, drawn, step.mixture)
+        found = _search(sample, family, n_components, penalty, rng)
+        step = max(step, em_step(rows, found.successor, penalty), key=lambda one: one.objective)
+    return step.successor
 
 
-def _kmeans(points: Floats, n_clusters: int, rng: np.random.Generator) -> Ints:
-    centres = points[rng.integers(len(points), size=1)]
-    nearest = np.full(len(points), np.inf)
-    for _ in range(n_clusters - 1):
-        nearest = np.minimum(nearest, ((points - centres[-1]) ** 2).sum(axis=1))
-        cumulative = np.cumsum(nearest)
-        centres = np.vstack(
-            [centres, points[cumulative.searchsorted(rng.random() * cumulative[-1])]]
+def _with_strays(rows: Rows, drawn: Ints, mixture: Mixture) -> Rows:
+    """The sample and the rows that the mixture explains worst, each at its due weight."""
+    strays, lowest = np.empty(0, dtype=np.intp), np.empty(0)
+    for block in row_blocks(*rows.values.shape):
+        scores = mixture.score_samples(rows.values[block])
+        strays = np.append(strays, block.start + np.arange(len(scores)))
+        lowest = np.append(lowest, scores)
+        worst = lowest.argpartition(min(_STRAYS, len(lowest) - 1))[:_STRAYS]
+        strays, lowest = strays[worst], lowest[worst]
+    others = drawn[~np.isin(drawn, strays)]
+    weights = np.ones(len(strays)) if rows.weights is None else rows.weights[strays]
+    weights = np.append(weights * len(drawn) / rows.total, np.ones(len(others)))
+    return Rows(rows.values[np.append(strays, others)], weights)
+
+
+def _search(
+    sample: Rows,
+    family: type[Family],
+    n_components: int,
+    penalty: Penalty,
+    rng: np.random.Generator,
+) -> Step:
+    points = _standardized(family.stabilized(sample.values))
+
+    def short_run(labels: Ints) -> Step:
+        groups = [sample.values[labels == k] for k in range(n_components)]
+        components = family.from_groups([g if len(g) else sample.values for g in groups], penalty)
+        start = Mixture.from_masses([len(group) + 1 for group in groups], components)
+        return run_em(sample, start, penalty, tol=_SHORT_TOL, max_iter=_SHORT_RUN, accelerate=True)[
+            0
+        ]
+
+    if n_components == 1:
+        return short_run(np.zeros(len(points), dtype=np.intp))
+    runs, agreed = [short_run(bisect(points, n_components))], False
+    while len(runs) < _MOST_STARTS and not agreed:
+        runs.append(short_run(kmeans(points, n_components, rng)))
+        runs.sort(key=lambda step: -step.objective)
+        agreed = sum(step.objective > runs[0].objective - _SAME for step in runs) >= _AGREEING
+    best, patience = runs[0], 1 if agreed else _REPAIRS
+    for _ in range(2 * n_components):
+        trials = map(short_run, islice(_repairs(best.successor, sample.values, points), patience))
+        better = next(
+            (step for step in trials if step.objective > best.objective + 2 * _SHORT_TOL), None
         )
-    for _ in range(_LLOYD_STEPS):
-        labels: Ints = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
-        members = labels == np.arange(n_clusters)[:, None]
-        centres = members @ points / np.maximum(members.sum(axis=1), 1)[:, None]
-    return labels
+        if better is None:
+            break
+        best = better
+    return best
+
+
+def _standardized(values: Floats) -> Floats:
+    centred: Floats = values - values[0]  # so that a constant column is exactly zero
+    centred -= centred.mean(axis=0)
+    spread = np.sqrt(np.einsum("nd,nd->d", centred, centred) / len(values))
+    centred /= np.where(spread > 0, spread, 1.0)
+    return centred
+
+
+def _repairs(mixture: Mixture, values: Floats, points: Floats) -> Iterator[Ints]:
+    """Partitions in which one component is given up and another is cut in two, likeliest first."""
+    k = mixture.n_components
+    joint = np.log(mixture.weights) + mixture.components.log_density(values)
+    each = np.arange(len(joint))
+    labels = joint.argmax(axis=1)
+    margins = joint[each, labels]
+    joint[each, labels] = -np.inf
+    seconds = joint.argmax(axis=1)
+    losses = np.bincount(labels, np.minimum(margins - joint[each, seconds], _CLEAR_MARGIN), k)
+    gains, cuts = zip(*(best_cut(points[labels == label]) for label in range(k)), strict=True)
+    ranks = np.add.outer(losses.argsort().argsort(), np.negative(gains).argsort().argsort())
+    for pair in ranks.argsort(axis=None, kind="stable"):
+        lost, cut = divmod(int(pair), k)
+        if lost != cut:
+            repaired = np.where(labels == lost, seconds, labels)
+            repaired[np.flatnonzero(labels == cut)[cuts[cut]]] = lost
+            yield repaired

@@ -1,0 +1,102 @@
+"""The compiled Gaussian pass against plain NumPy."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import logsumexp
+
+from mixquorum.kernels.gaussian import PASS
+from mixquorum.kernels.simd import LANES
+
+
+def numpy_pass(rows, weights, offsets, parameters):
+    """The log densities, the labels, the counts and the sums, with every array written out."""
+    means, whiteners = parameters
+    z = (rows - means[:, None]) @ whiteners.mT
+    joint = offsets[:, None] - (z**2).sum(axis=2) / 2
+    log_density = logsumexp(joint, axis=0)
+    r = weights * np.exp(joint - log_density)
+    weighted = r[:, :, None] * z
+    second = (weighted.mT @ z)[:, *np.tril_indices(rows.shape[1])]
+    return log_density, joint.argmax(axis=0), r.sum(axis=1), np.hstack([weighted.sum(1), second])
+
+
+def problem(n, k, d):
+    rng = np.random.default_rng(n + k + d)
+    whiteners = np.eye(d) + np.tril(rng.normal(0, 0.1, (k, d, d)))
+    parameters = rng.normal(0, 0.5, (k, d)), whiteners
+    return rng.normal(size=(n, d)), rng.uniform(0, 2, n), rng.normal(size=k), parameters
+
+
+def tally(rows, weights, offsets, parameters):
+    d = rows.shape[1]
+    return PASS.tally(rows, weights, offsets, parameters, d * (d + 3) // 2)
+
+
+def assert_matches(rows, weights, offsets, parameters):
+    given = np.ones(len(rows)) if weights is None else weights
+    log_density, labels, counts, sums = numpy_pass(rows, given, offsets, parameters)
+    found = tally(rows, weights, offsets, parameters)
+    for value, expected in zip(found, (given @ log_density, counts, sums), strict=True):
+        assert_allclose(value, expected, rtol=1e-12, atol=1e-11)
+    scores = PASS.scores(rows, offsets, parameters)
+    assert_allclose(scores[0], log_density, rtol=1e-13, atol=1e-14)
+    assert_array_equal(scores[1], labels)
+
+
+@pytest.mark.parametrize("n", [1, LANES - 1, LANES, LANES + 1, 1000])
+@pytest.mark.parametrize(("k", "d"), [(1, 1), (3, 2), (2, 3), (5, 10), (17, 21)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_every_shape_matches_numpy(n, k, d, weighted):
+    rows, weights, offsets, parameters = problem(n, k, d)
+    assert_matches(rows, weights if weighted else None, offsets, parameters)
+
+
+def test_no_rows_add_up_to_nothing():
+    log_likelihood, counts, sums = tally(*problem(0, 2, 3))
+    assert (log_likelihood, counts.any(), sums.any()) == (0.0, False, False)
+
+
+def test_rows_far_from_the_origin_and_from_each_other_keep_their_digits():
+    rows, weights, offsets, (means, whiteners) = problem(500, 2, 3)
+    rows[::2] += 1e12
+    means[0] += 1e12
+    assert_matches(rows - 1e9, weights, offsets, (means - 1e9, whiteners))
+
+
+@pytest.mark.parametrize("offset", [-np.inf, -1e300, -720.0])
+def test_a_hopeless_component_gets_exactly_nothing(offset):
+    rows, weights, offsets, parameters = problem(100, 3, 2)
+    offsets[0] = offset
+    _, counts, sums = tally(rows, weights, offsets, parameters)
+    assert counts[0] == 0
+    assert not sums[0].any()
+    assert_matches(rows, weights, offsets, parameters)
+
+
+def test_a_row_of_no_density_gives_no_nan():
+    rows, weights, offsets, (means, whiteners) = problem(10, 2, 2)
+    rows[3], weights[3] = 1e60, 0.0
+    parameters = means, whiteners * 1e100
+    assert PASS.scores(rows, offsets, parameters)[0][3] == -np.inf
+    assert all(np.isfinite(part).all() for part in tally(rows, weights, offsets, parameters))
+
+
+def test_one_compiled_version_serves_every_layout():
+    rows, weights, offsets, parameters = problem(200, 2, 3)
+    expected = tally(rows, weights, offsets, parameters)[2]
+    frozen = rows.copy()
+    frozen.setflags(write=False)
+    for layout in (frozen, np.asfortranarray(rows)):
+        assert_array_equal(tally(layout, weights, offsets, parameters)[2], expected)
+    tally(rows, None, offsets, parameters)
+    assert len(PASS.add_up.signatures) == 1
+
+
+def test_threads_get_the_same_bits():
+    arguments = problem(20_000, 3, 4)
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda _: tally(*arguments)[2].tobytes(), range(16)))
+    assert set(results) == {tally(*arguments)[2].tobytes()}
