@@ -49,6 +49,8 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         The rounds stop here, or sooner when little is left to gain. "auto" allows 30, and 1 is
         the paper's protocol.
     engine : "threads", "dask" or "flower"
+        Dask uses the active client, and also takes a Dask array or data frame, or paths or
+        patterns of files. On those, `predict` and its kin return lazy Dask arrays.
     max_components : int
     init : Mixture, optional
         Where every site's EM starts. By default each makes a cold start.
@@ -57,7 +59,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
     shuffle : bool
         With Dask, deal the rows afresh and do not take the partitions as the sites.
     timeout : float, optional
-        Seconds for each round. A site that is later is listed, and the fit goes on.
+        Seconds for each site in each round. A site that is later is listed, and the fit goes on.
     checkpoint : path, optional
         Where to save the model after each round, for `fit(..., resume=...)`.
     n_jobs : int, optional
@@ -130,7 +132,8 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         X : array or data frame of shape (n, d), or what the engine takes
         y : ignored
         groups : array of shape (n,), optional
-            Each row's site. Without it, the rows are dealt to `n_sites` at random.
+            Each row's site. Without it, the rows are dealt to `n_sites` at random, or with
+            Dask the partitions are the sites. With Dask, this and the weights may be column names.
         sample_weight : array of shape (n,), optional
             How many times each row counts.
         resume : Model or path, optional
@@ -248,8 +251,13 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             raise
         return rows
 
+    def _on_dask(self, X: Any) -> bool:
+        return self.engine == "dask" or hasattr(X, "__dask_graph__")
+
     def _apply(self, operation: str, X: Any) -> Any:
         check_is_fitted(self)
+        if self._on_dask(X):
+            return engine_named("dask").apply(self.aggregation_, operation, X)
         try:
             return getattr(self.mixture_, operation)(self._rows(X, reset=False))
         except CellError as error:
@@ -259,6 +267,10 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             raise
 
     def _log_likelihood(self, X: Any, sample_weight: ArrayLike | None) -> tuple[float, float]:
+        if self._on_dask(X):
+            check_is_fitted(self)
+            total, count = engine_named("dask").log_likelihood(self.aggregation_, X, sample_weight)
+            return total, count
         scores = self.score_samples(X)
         if sample_weight is None:
             return float(scores.sum()), float(scores.size)

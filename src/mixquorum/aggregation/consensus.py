@@ -4,7 +4,6 @@ Quorum applies this to each group of components and to the weights, and so does 
 Estimates come in coordinates where honest sampling noise is about `size ** -0.5` on each axis.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +13,22 @@ from mixquorum.arrays import Bools, Floats
 from mixquorum.summary import Reason
 
 SIGMAS = 4.2  # sampling noise passes the threshold about once in 75,000 times
+MOST_STRETCH = 4.0  # how much longer the tail is taken to be where sites really differ
 MOST_TIMES_TYPICAL = 100  # no site counts for more than this many typical ones
 MOST_SHARE = 0.25  # nor for more than this share of the total, or twice an equal share
-FAR = 1e30  # coordinates are cut here, so that their squares stay finite
+_FAR = 1e30  # coordinates are cut here, so that their squares stay finite
+
+
+class Noise(NamedTuple):
+    """What honest estimates of one population look like."""
+
+    n_location: int  # the leading coordinates; a shift there should not hide in the others' noise
+    most_scatter: float  # the variance that they can reach, as a multiple of sampling noise
+
+    def blocks(self, width: int) -> list[slice]:
+        """The coordinates of location, and those of shape if there are any."""
+        shape = [slice(self.n_location, width)] if width > self.n_location else []
+        return [slice(0, self.n_location), *shape]
 
 
 class Consensus(NamedTuple):
@@ -29,10 +41,10 @@ class Consensus(NamedTuple):
     counted: Floats  # the size that it counts for; zero unless kept
 
     @classmethod
-    def blank(cls, shape: int | tuple[int, ...]) -> "Consensus":
+    def blank(cls, *shape: int) -> "Consensus":
         """Room for many findings, with nothing kept or measured yet."""
-        masks, measures = np.zeros((2, *np.atleast_1d(shape)), bool), np.full(shape, np.nan)
-        return cls(masks[0], masks[1], measures, measures.copy(), np.zeros(shape))
+        masks, measures = np.zeros((2, *shape), dtype=bool), np.full((2, *shape), np.nan)
+        return cls(masks[0], masks[1], measures[0], measures[1], np.zeros(shape))
 
     def fill(self, where: Any, finding: "Consensus") -> None:
         """Enter one finding."""
@@ -47,53 +59,48 @@ class Consensus(NamedTuple):
         ]
 
 
-def location_and_shape(n_features: int, width: int) -> list[slice]:
-    """The blocks of a family's coordinates. A shift in one should not hide in the other's noise."""
-    return [slice(0, n_features)] + [slice(n_features, width)] * (width > n_features)
-
-
 def consensus(
-    points: Floats, sizes: Floats, quorum: int, blocks: Sequence[slice], seeds: Bools | None = None
+    points: Floats, sizes: Floats, quorum: int, noise: Noise, seeds: Bools | None = None
 ) -> Consensus:
     """Judge one estimate from each site, of shape (n, p), backed by `sizes` rows.
 
     The kept set grows from `seeds`: by default, the quorum nearest the coordinate-wise median.
     """
-    points = np.clip(np.nan_to_num(points, nan=FAR), -FAR, FAR)
-    quorum = min(quorum, len(points))
+    points = np.clip(np.nan_to_num(points, nan=_FAR), -_FAR, _FAR)
+    quorum, blocks = min(quorum, len(points)), noise.blocks(points.shape[1])
     typical = float(np.sort(sizes)[-quorum])
     # Up to the typical size, a claim of rows sets the noise allowed. Past it, it only adds weight.
     modest = np.minimum(sizes, typical)
-    kept = _nearest_quorum(points, modest, quorum) if seeds is None else seeds
+    # A site with almost no rows in a component says nothing about how far honest sites scatter.
+    informative = sizes >= min(typical, 1.0)
+    kept = _nearest_quorum(points, informative, quorum) if seeds is None else seeds
     coordinated = np.zeros(len(points), dtype=bool)
-    for _ in range(20):
+    for _ in range(30):
         offsets = points - np.average(points[kept], axis=0, weights=modest[kept])
         squares = np.array([(offsets[:, block] ** 2).mean(axis=1) for block in blocks])
         # The centre has noise of its own, which the largest sites' estimates cannot undercut.
-        claimed = squares * np.maximum(modest, 1 / (1 / sizes + 1 / modest[kept].sum()))
-        voters = _informative(sizes, typical) & kept
-        scatter = np.median(claimed[:, voters] if voters.any() else claimed, axis=1)
-        limits = np.array(
-            [_threshold(s, offsets[:, b].shape[1]) for s, b in zip(scatter, blocks, strict=True)]
-        )[:, None]
-        excess = squares * modest / limits
+        precision = np.maximum(modest, 1 / (1 / sizes + 1 / modest[kept].sum()))
+        claimed = squares * precision
+        voters = informative & kept
+        scatter = np.median(claimed[:, voters if voters.any() else informative], axis=1)
+        limits = _thresholds(scatter, [offsets[:, block].shape[1] for block in blocks], noise)
+        # A quorum holds an honest site, so a huddle of fakes cannot shrink the threshold below it.
+        limits = np.maximum(limits, 2 * np.partition(squares * modest, quorum - 1)[:, quorum - 1])
+        excess = squares * modest / limits[:, None]
         within = (excess.max(axis=0) <= 1) & ~coordinated
         if not within.any():
             break
-        if (within != kept).any():
-            kept = within
-            continue
-        scaled = offsets * np.sqrt(modest)[:, None]
-        faction = find_faction(scaled[kept], int(kept.sum()) - quorum, blocks)
-        if not faction.any():
-            break
-        coordinated[np.flatnonzero(kept)[faction]] = True
-        kept = kept & ~coordinated
-    worst = excess.argmax(axis=0)
+        if (within == kept).all():
+            scaled = (offsets * np.sqrt(precision)[:, None])[kept]
+            faction = find_faction(scaled, len(scaled) - quorum, blocks, noise.most_scatter)
+            if not faction.any():
+                break
+            coordinated[np.flatnonzero(kept)[faction]] = True
+        kept = within & ~coordinated
     # A site that claims many rows counts for no more than its accuracy bears out.
-    borne_out = sizes / np.maximum((claimed / limits).max(axis=0), 1)
+    borne_out = sizes / np.maximum((claimed / limits[:, None]).max(axis=0), 1)
     counted = bounded(np.where(kept, np.maximum(borne_out, modest), 0.0), typical)
-    thresholds = limits[worst, 0]
+    thresholds = limits[excess.argmax(axis=0)]
     return Consensus(kept, coordinated, excess.max(axis=0) * thresholds, thresholds, counted)
 
 
@@ -109,33 +116,32 @@ def bounded(sizes: Floats, typical: float) -> Floats:
     return sizes
 
 
-def _informative(sizes: Floats, typical: float) -> Bools:
-    """A site with almost no rows in a component says nothing about how far honest sites scatter."""
-    return sizes >= min(typical, 1.0)
-
-
-def _nearest_quorum(points: Floats, sizes: Floats, quorum: int) -> Bools:
-    """The quorum of estimates nearest the coordinate-wise median."""
-    informative = _informative(sizes, sizes.max())
-    squares = ((points - np.median(points[informative], axis=0)) ** 2).sum(axis=1)
-    squares[~informative] = np.inf
+def _nearest_quorum(points: Floats, eligible: Bools, quorum: int) -> Bools:
+    squares = ((points - np.median(points[eligible], axis=0)) ** 2).sum(axis=1)
+    squares[~eligible] = np.inf
     nearest: Bools = squares <= np.partition(squares, quorum - 1)[quorum - 1]
     return nearest
 
 
-def _threshold(scatter: float, width: int) -> float:
-    """The largest distance kept, where the median site's is `scatter` and noise alone gives 1.
+def _thresholds(scatter: Floats, widths: list[int], noise: Noise) -> Floats:
+    """The largest distance kept in each block, where the median site's is `scatter`.
 
-    Noise has chi-square tails over all the coordinates. Whatever exceeds it comes from overlap,
-    heavy tails or real differences between sites, and tends to lie along a few directions, so it
-    is given the much longer tail of a chi-square with at most three degrees of freedom.
+    Sampling noise has chi-square tails over all the coordinates. Whatever exceeds it comes from
+    overlap, heavy tails or real differences between sites. That tends to lie along a few
+    directions, so it gets the far longer tail of a chi-square with at most three degrees of
+    freedom, stretched further where no single population could scatter so.
     """
-    few = min(width, 3)
-    excess = max(scatter - _chi_square(width, 0.0), 0.0)
-    return _chi_square(width, SIGMAS) + excess * _chi_square(few, SIGMAS) / _chi_square(few, 0.0)
+    degrees = np.array(widths)
+    few = np.minimum(degrees, 3)
+    excess = np.maximum(scatter - _chi_square(degrees, 0.0), 0.0)
+    stretch = np.clip(np.maximum(scatter, scatter[0]) / noise.most_scatter, 1.0, MOST_STRETCH)
+    tail = stretch * _chi_square(few, SIGMAS) / _chi_square(few, 0.0)
+    limits: Floats = _chi_square(degrees, SIGMAS) + excess * tail
+    return limits
 
 
-def _chi_square(degrees: int, sigmas: float) -> float:
+def _chi_square(degrees: Any, sigmas: float) -> Floats:
     """A chi-square quantile over its degrees of freedom (Wilson and Hilferty, 1931)."""
     variance = 2 / (9 * degrees)
-    return float((1 - variance + sigmas * variance**0.5) ** 3)
+    quantile: Floats = (1 - variance + sigmas * np.sqrt(variance)) ** 3
+    return quantile

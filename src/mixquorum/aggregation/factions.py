@@ -12,13 +12,16 @@ import numpy as np
 from mixquorum.arrays import Bools, Floats
 
 _EVIDENCE = 10.0  # the log-likelihood by which two bell curves must beat one
-_MOST_SCATTER = 4.0  # past this many times sampling noise, the sites simply differ
 _LEAST_VARIANCE = 0.25  # of a bell curve, against 1 for sampling noise
 _SPLITS = np.array([0.05, 0.12, 0.25, 0.4, 0.6, 0.75, 0.88, 0.95])
 
 
-def find_faction(offsets: Floats, most: int, blocks: Sequence[slice]) -> Bools:
-    """A faction of at most `most` among offsets from the centre, in units of sampling noise."""
+def find_faction(offsets: Floats, most: int, blocks: Sequence[slice], most_scatter: float) -> Bools:
+    """A faction of at most `most` among offsets from the centre, in units of sampling noise.
+
+    Where the other sites' locations scatter by more than `most_scatter`, the sites simply differ,
+    and a group of similar ones is no faction.
+    """
     n = len(offsets)
     best, faction = _EVIDENCE, np.zeros(n, dtype=bool)
     if most < 2:
@@ -32,8 +35,8 @@ def find_faction(offsets: Floats, most: int, blocks: Sequence[slice]) -> Bools:
         evidence, odds = _two_bells(positions)
         members = (odds > 0) & (odds >= np.sort(odds)[-most])
         if evidence > best and 2 <= members.sum() <= most:
-            rest = part[~members]
-            if rest.var(axis=0).mean() <= _MOST_SCATTER:
+            rest = offsets[~members, blocks[0]]
+            if np.median(((rest - rest.mean(axis=0)) ** 2).mean(axis=1)) <= most_scatter:
                 best, faction = evidence, members
     return faction
 

@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixquorum.aggregation.consensus import bounded, consensus
+from mixquorum.aggregation.consensus import Noise, bounded, consensus
+from mixquorum.aggregation.factions import find_faction
 from mixquorum.arrays import Bools, Floats
+
+_NOISE = Noise(n_location=1, most_scatter=10.0)  # overlap blurs weights more than anything else
 
 
 class PooledWeights(NamedTuple):
@@ -49,11 +52,16 @@ def pooled_weights(
 
 
 def _agreeing(shares: Floats, voting: Bools, rows: Floats, quorum: int) -> Bools:
+    """Judge each weight alone, then look for a faction that tilts them all a little."""
     # On this scale a share of n rows has variance 1 / n, whatever its size.
     angles = 2 * np.arcsin(np.sqrt(np.clip(shares, 0, 1)))
     kept = np.zeros(shares.shape, dtype=bool)
     for k, voters in enumerate(np.broadcast_to(voting, shares.shape).T):
-        kept[voters, k] = consensus(
-            angles[voters, k, None], rows[voters], quorum, [slice(None)]
-        ).kept
-    return kept
+        kept[voters, k] = consensus(angles[voters, k, None], rows[voters], quorum, _NOISE).kept
+    centre = (kept * angles).sum(axis=0) / kept.sum(axis=0)
+    sites = np.flatnonzero(kept.any(axis=1))
+    offsets = (kept * (angles - centre) * np.sqrt(rows)[:, None])[sites]
+    faction = find_faction(offsets, len(sites) - quorum, [slice(None)], _NOISE.most_scatter)
+    remaining = kept.copy()
+    remaining[sites[faction]] = False
+    return remaining if remaining.sum(axis=0).min() >= quorum else kept

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixquorum.aggregation import Verdict
-from mixquorum.aggregation.consensus import Consensus, consensus, location_and_shape
+from mixquorum.aggregation.consensus import Consensus, Noise, consensus
 from mixquorum.aggregation.result import measured
 from mixquorum.aggregation.weights import pooled_weights
 from mixquorum.arrays import Bools, Floats, Ints
@@ -13,6 +13,9 @@ from mixquorum.families import Tally
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.replies import Returns
 from mixquorum.summary import Reason
+
+# Statistics under one shared model scatter as sampling noise does, however much components overlap.
+ALIKE = 1.5
 
 
 class Update(NamedTuple):
@@ -84,10 +87,10 @@ def robust_step(mixture: Mixture, returns: Returns, quorum: int, covariance_type
 
 
 def _judge(mixture: Mixture, returns: Returns, sizes: Floats, quorum: int) -> Consensus:
-    finding = Consensus.blank(sizes.shape)
-    blocks = location_and_shape(mixture.n_features, returns.averages.shape[2])
+    finding = Consensus.blank(*sizes.shape)
+    noise = Noise(mixture.n_features, ALIKE)
     for k, holders in enumerate((returns.valid & ~returns.empty).T):
         if holders.any():
-            judged = consensus(returns.averages[holders, k], sizes[holders, k], quorum, blocks)
+            judged = consensus(returns.averages[holders, k], sizes[holders, k], quorum, noise)
             finding.fill((holders, k), judged)
     return finding

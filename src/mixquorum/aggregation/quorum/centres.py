@@ -42,6 +42,12 @@ class Centres:
     agreed: list[bool]
     rivals: list[Group]
 
+    @property
+    def scattered(self) -> bool:
+        """Is there no agreement, with even the usual group far looser than sampling explains?"""
+        usual = np.median([group.looseness for group in self.groups])
+        return not all(self.agreed) and bool(usual > _REACH)
+
 
 def distances(first: Family, second: Family) -> Floats:
     """Symmetrised KL, under which neither a very broad nor a very narrow fake is near all."""

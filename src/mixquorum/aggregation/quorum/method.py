@@ -1,14 +1,15 @@
 """Quorum's steps in order: centres, one-to-one matching, consensus, weights, verdict."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mixquorum.aggregation.consensus import Consensus, consensus, location_and_shape
+from mixquorum.aggregation.consensus import Consensus, Noise, consensus
 from mixquorum.aggregation.pool import Method, Pool, Ruling
 from mixquorum.aggregation.quorum import doubts
 from mixquorum.aggregation.quorum.centres import Centres, distances, find_centres
+from mixquorum.aggregation.quorum.fallback import best_guess
 from mixquorum.aggregation.weights import pooled_weights
 from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.checks import check_number
@@ -17,6 +18,7 @@ from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
 
 _PASSES = 2
+_OVERLAP_SCATTER = 6.0  # overlap between components can multiply a local fit's variance by this
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,13 @@ class Quorum(Method):
             merged = _merge(pool, centres, weights, sound, cores)
             centres = merged.centres
             weights, sound = _weigh(pool, merged, weights, len(found.groups), quorum)
-        return _ruling(pool, found, merged, weights, sound, quorum)
+        ruling = _ruling(pool, found, merged, weights, sound, quorum)
+        guess = best_guess(pool, ruling.mixture.components) if found.scattered else None
+        if guess:
+            nobody = np.zeros(len(found.groups), dtype=np.intp)
+            why = doubts.missing(guess.mixture, [False] * len(nobody), nobody, quorum, pool)
+            return replace(guess, doubts=tuple(why), rivals=(ruling.mixture,))
+        return ruling
 
 
 class _Merged(NamedTuple):
@@ -87,17 +95,16 @@ def _merge(pool: Pool, centres: Family, weights: Floats, sound: Bools, cores: li
     # A corrupted weight must not misstate how many rows stand behind good parameters.
     sizes = pool.rows[pool.sites] * np.where(sound, pool.weights, weights[groups])
     finding = Consensus.blank(len(groups))
-    moved = []
+    noise, moved = Noise(centres.n_features, _OVERLAP_SCATTER), []
     for k, core in enumerate(cores):
         members = np.flatnonzero(groups == k)
         if not len(members):
             moved.append(centres[k])
             continue
         points = pool.components[members].deviations(centres[k])
-        blocks = location_and_shape(centres.n_features, points.shape[1])
         # The group was found by its nearest supporters, and they set its scale.
         seeds = gaps[members, k] <= np.sort(gaps[members, k])[:core][-1]
-        judged = consensus(points, sizes[members], core, blocks, seeds)
+        judged = consensus(points, sizes[members], core, noise, seeds)
         finding.fill(members, judged)
         moved.append(pool.components[members[judged.kept]].barycenter(judged.counted[judged.kept]))
     counted = finding.counted / sizes * pool.rows[pool.sites]

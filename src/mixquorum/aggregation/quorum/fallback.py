@@ -1,0 +1,37 @@
+"""Quorum's best guess where the sites differ so much that their components do not pair off."""
+
+import numpy as np
+
+from mixquorum.aggregation.consensus import bounded
+from mixquorum.aggregation.pool import Pool, Ruling, reasons_where
+from mixquorum.families import Family
+from mixquorum.mixture import Mixture
+from mixquorum.summary import Reason
+
+_REACH = 30.0  # times the median divergence
+_STEPS = 20
+
+
+def best_guess(pool: Pool, centres: Family) -> Ruling | None:
+    """Mixture reduction from the centres, without the components that are far from all of them.
+
+    Each component goes to its nearest centre, since a site that has split its rows another way
+    has no partner for each. None if that leaves a centre empty.
+    """
+    votes = pool.weights / np.bincount(pool.sites, pool.weights)[pool.sites]
+    masses = bounded(pool.rows, float(np.median(pool.rows)))[pool.sites] * pool.weights
+    for _ in range(_STEPS):
+        divergences = pool.components.kl(centres)
+        groups, costs = divergences.argmin(axis=1), divergences.min(axis=1)
+        threshold = _REACH * np.quantile(costs, 0.5, weights=votes, method="inverted_cdf")
+        plan = masses * (costs <= threshold) * (groups == np.arange(len(centres))[:, None])
+        if not plan.any(axis=1).all():
+            return None
+        centres = pool.components.barycenter(plan)
+    return Ruling(
+        mixture=Mixture.from_masses(plan.sum(axis=1), centres),
+        groups=groups,
+        reasons=reasons_where(costs <= threshold, Reason.TOO_FAR),
+        distances=costs,
+        thresholds=np.full(len(costs), threshold),
+    )
