@@ -56,6 +56,7 @@ def predict(
     label = partial(_labelled, loaded.mixture, probabilities, log_density)
     sizes = [0] * (loaded.mixture.n_components + 1)  # the last counts the rows without a label
     with Bar("Rows") as bar, where.cluster() as client:
+        batches: Iterable[_Labelled]
         if client is None:
             batches = (batch for entry in files.each() for batch in label(*entry))
         else:

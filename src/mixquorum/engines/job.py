@@ -37,10 +37,18 @@ class Job:
         """Are the rows dealt at random? Otherwise `groups`, or else the pieces, are the sites."""
         return self.shuffle or (self.groups is None and (n_pieces == 1 or self.n_sites != "auto"))
 
+    def is_tiny(self, n_rows: int, n_features: int) -> bool:
+        """Is a site of this size too small for its own fit to mean anything?"""
+        return n_rows < 2 * self._largest_k * (n_features + 1)
+
+    @property
+    def _largest_k(self) -> int:
+        settings = self.request.settings
+        return settings.max_components if settings.n_components == "auto" else settings.n_components
+
     def site_count(self, n_rows: int, n_features: int) -> int:
         """How many sites to deal rows to. "auto" never makes them too small for K and d."""
-        settings = self.request.settings
-        size = settings.max_components if settings.n_components == "auto" else settings.n_components
+        size = self._largest_k
         if self.n_sites != "auto":
             if self.n_sites > 1 and n_rows < self.n_sites * size:
                 raise InputError(

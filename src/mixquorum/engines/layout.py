@@ -29,6 +29,7 @@ class Piece(NamedTuple):
     columns: tuple[str, ...] | None
     codes: Ints | None = None
     labels: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # the reader's, on their way from a worker to the user
 
     def take(self, rows: Ints) -> "Piece":
         """A copy of some of the rows."""
@@ -131,11 +132,15 @@ def deal(first: int, count: int, n_sites: int, seed: int) -> Ints:
     return runs.reshape(-1)[offset : offset + count]
 
 
+def site_order(codes: Ints) -> Ints:
+    """The rows site by site, and in their own order within each."""
+    # NumPy sorts small integers in linear time.
+    return np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
+
+
 def members(codes: Ints, n_sites: int) -> list[Ints]:
     """The rows of each site, in their order."""
-    # NumPy sorts small integers in linear time.
-    order = np.argsort(codes.astype(np.min_scalar_type(n_sites)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(codes, minlength=n_sites))[:-1])
+    return np.split(site_order(codes), np.cumsum(np.bincount(codes, minlength=n_sites))[:-1])
 
 
 class Moments(NamedTuple):

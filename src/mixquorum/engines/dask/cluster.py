@@ -1,0 +1,82 @@
+"""Finding, starting and joining clusters. What is started listens on loopback only."""
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import dask.config
+from distributed import Client, LocalCluster, get_client
+from distributed.system import MEMORY_LIMIT
+
+from mixquorum.checks import printable
+from mixquorum.errors import InputError
+from mixquorum.threads import thread_count
+
+RESIDENT_BYTES = 2**29  # of rows in each worker that we start; Dask moves the rest to disk
+JOIN_SECONDS = 20
+
+
+@contextmanager
+def active(n_jobs: int | None) -> Iterator[Client]:
+    """The active client or, where there is none, one whose workers are threads of this process."""
+    with ExitStack() as stack:
+        try:
+            client = get_client()
+        except ValueError:
+            # Worker processes would run the user's script again, unless it guards its main part.
+            client = stack.enter_context(_local(1, thread_count(n_jobs), processes=False))
+        yield client
+
+
+@contextmanager
+def started(n_jobs: int | None) -> Iterator[Client]:
+    """The client of a new cluster of worker processes on this machine."""
+    n_workers = thread_count(n_jobs)
+    share = min(0.6, RESIDENT_BYTES * n_workers / MEMORY_LIMIT)
+    with (
+        dask.config.set({"distributed.worker.memory.target": share}),
+        _local(n_workers, 1, processes=True) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def joined(address: str) -> Iterator[Client]:
+    """A client of the scheduler at `address`."""
+    try:
+        client = Client(address, timeout=JOIN_SECONDS)
+    except (OSError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {printable(address)} ({printable(error)}). Check "
+            "that it runs, and that the address has the form tcp://HOST:PORT."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=JOIN_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"The scheduler has no workers. Start some with: dask worker {printable(address)}"
+            ) from None
+        yield client
+
+
+@contextmanager
+def _local(n_workers: int, n_threads: int, processes: bool) -> Iterator[Client]:
+    with (
+        tempfile.TemporaryDirectory(prefix="mixquorum-", ignore_cleanup_errors=True) as folder,
+        LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=n_threads,
+            processes=processes,
+            memory_limit=MEMORY_LIMIT // n_workers if processes else 0,
+            local_directory=folder,
+            silence_logs=logging.CRITICAL,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client

@@ -1,0 +1,150 @@
+"""Dask collections and files, partition by partition."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import compute, is_dask_collection
+from dask.delayed import Delayed, delayed
+
+from mixquorum.checks import column_names, column_order, listing, printable
+from mixquorum.engines import layout
+from mixquorum.engines.files import Files, piece_of, site_names
+from mixquorum.engines.job import Job
+from mixquorum.engines.layout import Piece
+from mixquorum.errors import CellError, InputError
+from mixquorum.families import Family
+from mixquorum.io.tables import TableOptions, read_table
+from mixquorum.rounds.site import family_of
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """A collection's rows as delayed tables. A length that Dask does not know is NaN."""
+
+    tables: list[Delayed]
+    lengths: tuple[float, ...]
+
+    @classmethod
+    def of(cls, collection: Any) -> "Partitions":
+        """The partitions of a Dask array or data frame."""
+        if getattr(collection, "ndim", None) != 2:
+            raise InputError(
+                "Expected a Dask array or data frame of shape (n_samples, n_features). For a "
+                "single column, use array[:, None] or series.to_frame()."
+            )
+        if isinstance(collection, da.Array):
+            whole_rows = collection.rechunk({1: -1}) if collection.numblocks[1] > 1 else collection
+            return cls(list(whole_rows.to_delayed()[:, 0]), whole_rows.chunks[0])
+        return cls(collection.to_delayed(), (math.nan,) * collection.npartitions)
+
+    def beside(self, name: str, column: Any) -> list[Any]:
+        """A value for each row, cut as the rows are. None, or a column's name, is repeated."""
+        if column is None or isinstance(column, str):
+            return [column] * len(self.tables)
+        if not is_dask_collection(column):
+            column = da.from_array(np.asarray(column), chunks=-1, name=False)
+        if column.ndim != 1:
+            raise InputError(f"{name} needs one value for each row, got shape {column.shape}.")
+        array = column if isinstance(column, da.Array) else column.to_dask_array()
+        unknown = np.isnan([*self.lengths, *array.chunks[0]]).any()
+        if unknown and array.npartitions == len(self.tables):
+            return list(array.to_delayed())
+        lengths = self.lengths
+        if unknown:
+            lengths = compute(*map(delayed(len), self.tables))
+            array = array.copy().compute_chunk_sizes()
+        if len(array) != sum(lengths):
+            raise InputError(
+                f"{name} needs one value for each of the {sum(lengths):,} rows, got {len(array):,}."
+            )
+        return list(array.rechunk((lengths,)).to_delayed())
+
+
+def pieces_of_files(files: Files, job: Job) -> dict[str, Delayed]:
+    """Each file as a checked piece, under the name of its site."""
+    read = partial(_read, family_of(job.request))
+    return {
+        name: later(partial(read, path.absolute(), options), "read")
+        for name, (path, options) in zip(site_names(files.paths), files.each(), strict=True)
+    }
+
+
+def pieces_of_collection(collection: Any, job: Job) -> dict[str, Delayed]:
+    """Each partition as a checked piece, under its number."""
+    parts = Partitions.of(collection)
+    groups = parts.beside("groups", job.groups)
+    weights = parts.beside("sample_weight", job.sample_weight)
+    check = partial(_checked, family_of(job.request), job.columns)
+    return {
+        str(index): later(partial(check, index), "check", *inputs)
+        for index, inputs in enumerate(zip(parts.tables, groups, weights, strict=True))
+    }
+
+
+def later(function: Callable[..., Any], label: str, *arguments: Any) -> Delayed:
+    """A delayed call. Dask takes `arguments` apart, so bind our own values with `partial`."""
+    call: Delayed = delayed(function, name=f"mixquorum-{label}", pure=False)(*arguments)
+    return call
+
+
+def unpacked(table: Any, job: Job) -> tuple[Any, Job]:
+    """A table in memory, with the columns that the job names moved into the job."""
+    rows, groups, weights = take_columns(table, job.groups, job.sample_weight)
+    columns = job.columns or column_names(rows)
+    return rows, replace(job, groups=groups, sample_weight=weights, columns=columns)
+
+
+def take_columns(table: Any, *wanted: Any) -> tuple[Any, ...]:
+    """The table less the columns that are named in `wanted`, then the values for each of those."""
+    names = [name for name in wanted if isinstance(name, str)]
+    have = list(getattr(table, "columns", ()))
+    if absent := [name for name in names if name not in have]:
+        known = f"The columns are {listing(have)}." if have else "Give an array of values."
+        raise InputError(f"There is no column {absent[0]!r} for groups or sample_weight. {known}")
+    rest = table[[name for name in have if name not in names]] if names else table
+    return rest, *(table[name] if isinstance(name, str) else name for name in wanted)
+
+
+def by_name(table: Any, columns: tuple[str, ...] | None) -> Any:
+    """These columns of a table, in this order. One without names is taken as it is."""
+    have = column_names(table)
+    if not (have and columns):
+        return table
+    return table[[have[position] for position in column_order(have, columns)]]
+
+
+@contextmanager
+def in_partition(index: int) -> Iterator[None]:
+    """Name the partition whose rows the block refuses."""
+    try:
+        yield
+    except CellError as error:
+        raise InputError(f"Partition {index}, {error}") from None
+    except InputError as error:
+        raise InputError(f"Partition {index}: {printable(error)}") from None
+
+
+def _read(family: type[Family], path: Path, options: TableOptions) -> Piece:
+    table = read_table(path, options)
+    return piece_of(table, family)._replace(notes=table.notes)
+
+
+def _checked(
+    family: type[Family],
+    columns: tuple[str, ...] | None,
+    index: int,
+    table: Any,
+    groups: Any,
+    weights: Any,
+) -> Piece:
+    with in_partition(index):
+        rows, groups, weights = take_columns(table, groups, weights)
+        given = Piece(rows, weights, columns or column_names(rows), *layout.coded(groups))
+        return layout.checked(given, family)

@@ -1,0 +1,123 @@
+"""The rounds on Dask: one task for each site and round, on the worker that holds its rows."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import dask.config
+import numpy as np
+from dask.base import is_dask_collection
+from distributed import Client, wait
+
+from mixquorum.engines.dask.cluster import active
+from mixquorum.engines.dask.partitions import later, pieces_of_collection, pieces_of_files, unpacked
+from mixquorum.engines.dask.placement import Placed, place
+from mixquorum.engines.dask.waiting import each_on_workers, load
+from mixquorum.engines.deadlines import run_each, warm_up
+from mixquorum.engines.files import Files
+from mixquorum.engines.job import Job
+from mixquorum.engines.threads import split
+from mixquorum.engines.wire import Loader, SiteData, collect, failure, overdue, serve
+from mixquorum.errors import InputError
+from mixquorum.io.messages import encode_request
+from mixquorum.rounds import Answers, Request
+from mixquorum.summary import Fault
+
+_WARM_UP_SECONDS = 120
+
+
+@contextmanager
+def connect(data: Any, job: Job) -> Iterator["DaskSites"]:
+    """Sites on the active client's workers.
+
+    `data` is a Dask array or data frame, paths or patterns of files, a table in memory, or a
+    mapping of the sites' names to loaders. Dask knows how each site's rows were made, and makes
+    them again if their worker dies.
+    """
+    with active(job.n_jobs) as client:
+        if job.timeout is not None:
+            _warm_up(client, job.request.settings.family)
+        placed = _placed(client, data, job)
+        try:
+            yield DaskSites(client, placed, job)
+        finally:
+            for future in placed.held.values():
+                future.release()
+
+
+@dataclass(frozen=True, eq=False)
+class DaskSites:
+    """A site that is slow or broken is listed. Bad input is the caller's own, so it is raised."""
+
+    client: Client
+    placed: Placed
+    job: Job
+
+    def ask(self, request: Request) -> Answers:
+        payload, timeout = encode_request(request), self.job.timeout
+        held, prepare, late = self.placed
+        replies: dict[str, bytes | Fault] = dict.fromkeys(held, overdue(timeout))
+        asked = {n: f for n, f in held.items() if n not in late or f.status != "pending"}
+        answer = partial(_answer, prepare, payload, self.job.request.settings.family, timeout)
+        arrivals = each_on_workers(self.client, answer, asked, timeout)
+        for count, (name, reply) in enumerate(arrivals, 1):
+            if isinstance(reply, InputError):
+                raise reply
+            replies[name] = failure(reply) if isinstance(reply, BaseException) else reply
+            if self.job.on_answer:
+                self.job.on_answer(count, len(asked))
+        return collect(payload, list(replies), list(replies.values()))
+
+
+def _placed(client: Client, data: Any, job: Job) -> Placed:
+    if (files := Files.of(data)) is not None:
+        return place(client, pieces_of_files(files.for_job(job), job), job, "files")
+    if is_dask_collection(data):
+        return place(client, pieces_of_collection(data, job), job, "partitions")
+    if isinstance(data, Mapping):
+        loaders: Mapping[str, Loader] = data
+    else:
+        loaders = {n: partial(SiteData, *get()) for n, get in split(*unpacked(data, job)).items()}
+    # Scattering is what Dask advises for large inputs, but it could not make lost ones again.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+        values = {name: later(loader, "load") for name, loader in loaders.items()}
+        held, loaded = load(client, values, len, job.timeout)
+    return Placed(held, SiteData._make, frozenset(held.keys() - loaded.keys()))
+
+
+def _warm_up(client: Client, family: str) -> None:
+    tasks = [
+        client.submit(_ready, family, workers=[worker], allow_other_workers=True, pure=False)
+        for worker in client.nthreads()
+    ]
+    with suppress(TimeoutError):
+        wait(tasks, timeout=_WARM_UP_SECONDS)
+
+
+def _ready(family: str) -> None:
+    """On a worker. Being in this module, it also has the worker import all that a round needs."""
+    warm_up(family)
+
+
+def _answer(
+    prepare: Callable[[Any], SiteData],
+    payload: bytes,
+    family: str,
+    timeout: float | None,
+    held: Any,
+) -> bytes | Fault:
+    """On a worker. An overdue site is left behind, so that the worker is free for the next."""
+
+    def work() -> bytes:
+        rows, columns = prepare(held)
+        # Rows that came over the wire or from disk may be neither, and would need new kernels.
+        values = np.require(rows.values, requirements=["ALIGNED", "WRITEABLE"])
+        return serve(SiteData(replace(rows, values=values), columns), payload)
+
+    if timeout is None:
+        return work()
+    warm_up(family)
+    ((_, outcome),) = run_each({"site": work}, 1, timeout)
+    return outcome.result() if outcome.done() else overdue(timeout)

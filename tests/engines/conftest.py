@@ -1,0 +1,31 @@
+import pytest
+
+
+@pytest.fixture(scope="session")
+def dask_cluster():
+    """Two worker processes on loopback. A worker that is killed is replaced."""
+    pytest.importorskip("distributed")
+    from mixquorum.engines.dask.cluster import started
+
+    with started(2) as client:
+        yield client
+
+
+@pytest.fixture
+def client(dask_cluster):
+    dask_cluster.wait_for_workers(2, timeout=120)
+    return dask_cluster
+
+
+@pytest.fixture(scope="session")
+def flower_cluster(tmp_path_factory):
+    """A SuperLink on loopback. `deal` starts the SuperNodes that are not yet running."""
+    pytest.importorskip("flwr")
+    from tests.engines.flower_cluster import Cluster
+
+    cluster = Cluster(tmp_path_factory.mktemp("flower"))
+    try:
+        cluster.start_link()
+        yield cluster
+    finally:
+        cluster.stop()
