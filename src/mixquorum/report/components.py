@@ -31,7 +31,8 @@ class Table(NamedTuple):
         if len(self.head) <= max(len(self.side), 6):
             return self
         turned = list(zip(*self.cells, strict=True))
-        return Table(self.title, "Component", self.side, self.head, turned)
+        head = [f"Component {label}" for label in self.side]
+        return Table(self.title, "Column", head, self.head, turned)
 
 
 def component_tables(model: Model) -> Iterator[Table]:

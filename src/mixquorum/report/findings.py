@@ -35,7 +35,7 @@ class Finding(NamedTuple):
 
 NOT_SENT = Finding(
     MISSING,
-    "no match sent",
+    "not sent",
     "None of the site's components was matched with this one.",
     "The site may hold no such rows, or its own fit may have missed them. More rounds "
     "(--max-rounds) tell which.",
@@ -43,35 +43,34 @@ NOT_SENT = Finding(
 WEIGHT_DROPPED = Finding(
     PARTLY,
     "weight dropped",
-    "Its parameters were used. Its share of the site's rows did not agree with the other sites' "
-    "and was left out of the weights.",
+    "The component was used, but its share of the site's rows is unlike other sites' and was not.",
     "Nothing, if the site serves another mix of cases. Otherwise check how its rows were chosen.",
 )
 FINDINGS = {
-    Reason.KEPT: Finding(KEPT, "kept", "It went into the model.", "Nothing."),
+    Reason.KEPT: Finding(KEPT, "kept", "The component went into the model.", "Nothing."),
     Reason.TOO_FAR: Finding(
         DROPPED,
         "too far",
-        "It lies further from what most sites sent than the threshold allows.",
+        "The component lies further from what most sites sent than the threshold allows.",
         "Where all of a site's components are too far, check its units and columns. Where a few "
         "are, look for stray rows or a poor local fit. Just past the threshold, it may be chance.",
     ),
     Reason.COORDINATED: Finding(
         DROPPED,
         "coordinated",
-        "It is within the threshold, but one of several that are all off in the same direction.",
+        "The component is within the threshold, but one of several that are off in the same way.",
         "Find what these sites share: an instrument, a software version or an owner.",
     ),
     Reason.UNMATCHED: Finding(
         DROPPED,
-        "unmatched",
+        "no counterpart",
         "The site sent a component that has no counterpart in the model.",
         "If many sites did, try a larger K. Otherwise look at the site for rows that no other has.",
     ),
     Reason.TRIMMED: Finding(
         DROPPED,
         "trimmed",
-        "It is among the furthest, of which this method always drops a fixed share.",
+        "The component is among the furthest, of which this method always drops a fixed share.",
         "Nothing, unless it stands well apart in the distances. Sound components are trimmed too.",
     ),
     Reason.SITE_TOO_FAR: Finding(
@@ -89,7 +88,7 @@ FINDINGS = {
     Reason.INVALID_COMPONENT: Finding(
         DROPPED,
         "invalid values",
-        "It holds values that no fit could give.",
+        "The component holds values that no fit could give.",
         "Have the site make its message again, and check the code that writes it.",
     ),
     Reason.INVALID_WEIGHTS: Finding(

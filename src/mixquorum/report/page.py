@@ -67,6 +67,8 @@ def _render(model: Model) -> str:
         rows_in_view=_ROWS_IN_VIEW,
         most_rows=_MOST_ROWS,
         marks=MARKS,
+        thresholds=any(entry.ratio is not None for row in rows for entry in row.entries),
+        thinly_supported=_thinly_supported(model),
         troubles=_troubles(rows),
         totals=_totals(rows),
         groups=list(zip(labels, weights, strict=True)),
@@ -88,6 +90,13 @@ def _troubles(rows: list[Row]) -> list[Trouble]:
         for finding in row.troubles:
             sites.setdefault(finding, []).append(row.name)
     return [Trouble(*item) for item in sites.items()]
+
+
+def _thinly_supported(model: Model) -> list[int]:
+    """The components that were kept at fewer than two sites in three."""
+    support = Counter(k for s in model.sites for k in {v.group for v in s.components if v.kept})
+    n_sites = sum(site.used for site in model.sites)
+    return [k for k in range(model.mixture.n_components) if 3 * support[k] < 2 * n_sites]
 
 
 def _totals(rows: list[Row]) -> Counter[tuple[int | None, Mark]]:

@@ -13,11 +13,11 @@ _SHAPE = 0.05  # differences in spread decide only where the means leave a direc
 
 
 class Plane(NamedTuple):
-    """Components along two axes, and how much each standardised column adds to each axis."""
+    """Components along two axes, and how closely each column goes with each axis."""
 
     means: Floats  # (K, 2)
     covariances: Floats  # (K, 2, 2)
-    loadings: Floats  # (d, 2)
+    likeness: Floats  # (d, 2) in proportion to the column's correlation with the axis
 
 
 def separations(components: Family, weights: Floats) -> Floats:
@@ -45,15 +45,18 @@ def telling_plane(components: Family, weights: Floats) -> Plane:
     """Fisher's first two discriminants, in units of the spread within components."""
     means, covariances, shares = _standardised(components, weights)
     identity = np.eye(components.n_features)
-    values, vectors = np.linalg.eigh(np.tensordot(shares, covariances, 1))
+    within = np.tensordot(shares, covariances, 1)
+    values, vectors = np.linalg.eigh(within)
     whitening = vectors / np.sqrt(np.maximum(values, 0) + _RIDGE * values[-1])
     centres = means @ whitening
     shapes = whitening.T @ covariances @ whitening - identity
     interest = (centres.T * shares) @ centres
     interest += _SHAPE / len(identity) * np.tensordot(shares, shapes @ shapes, 1)
     axes = whitening @ np.linalg.eigh(interest)[1][:, :-3:-1]
-    axes *= np.sign(axes[np.abs(axes).argmax(axis=0), [0, 1]])
-    return Plane(means @ axes, axes.T @ covariances @ axes, axes)
+    likeness = (within + (means.T * shares) @ means) @ axes
+    signs = np.sign(likeness[np.abs(likeness).argmax(axis=0), [0, 1]])
+    axes *= signs
+    return Plane(means @ axes, axes.T @ covariances @ axes, likeness * signs)
 
 
 def _standardised(components: Family, weights: Floats) -> tuple[Floats, Floats, Floats]:

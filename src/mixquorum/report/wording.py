@@ -38,9 +38,7 @@ def percent(share: float) -> str:
 
 def multiple(ratio: float) -> str:
     """A distance over its threshold, in few characters."""
-    if ratio >= 999.5:
-        return ">999\N{MULTIPLICATION SIGN}"
-    return f"{ratio:.{1 if ratio < 9.95 else 0}f}\N{MULTIPLICATION SIGN}"
+    return ">999" if ratio >= 999.5 else f"{ratio:.{1 if ratio < 9.95 else 0}f}"
 
 
 def size_in_bytes(count: float) -> str:

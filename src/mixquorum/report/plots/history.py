@@ -67,13 +67,14 @@ def plot_evidence(model: Subject, ax: "Axes | None" = None) -> "Axes":
     excess -= excess.min()
     chosen = sizes == result.mixture.n_components
     ax.plot(sizes, excess, marker="o", markersize=4, color=COLOURS[0])
-    ax.plot(sizes[chosen], excess[chosen], "*", markersize=15, color=COLOURS[1], label="chosen")
+    ax.plot(sizes[chosen], excess[chosen], "*", markersize=15, color=COLOURS[1])
+    for place in zip(sizes[chosen], excess[chosen], strict=True):
+        ax.annotate("chosen", place, (-11, 0), textcoords="offset points", ha="right", va="center")
     ax.set_yscale("symlog", linthresh=_CLOSE_CALL)
     ax.set_ylim(-0.15 * _CLOSE_CALL, 2 * max(excess.max(), _CLOSE_CALL))
     ax.yaxis.set_major_formatter("{x:,.9g}")
     ax.set_ylabel("BIC above the best")
     _count_along(ax, "Number of components, K", sizes.min(), sizes.max())
-    legend_above(ax)
     return ax
 
 

@@ -1,8 +1,9 @@
 """A picture of the components, from the model alone."""
 
+import itertools
 import numbers
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from mixquorum.families import Family, Poisson
 from mixquorum.report.plots.canvas import COLOURS, axes_for, legend_above, literal
 from mixquorum.report.projection import telling_plane
 from mixquorum.report.subject import Subject, all_groups, column_labels, covariances_of, model_of
-from mixquorum.report.wording import percent, shortened
+from mixquorum.report.wording import shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _REACH = 2.0  # of an ellipse, in standard deviations
 _LONGEST_LABEL = 56
+_LABEL_ROOM = 0.055  # what a component's number takes of the plot's width and height
 
 
 def plot_mixture(
@@ -33,26 +35,25 @@ def plot_mixture(
     result = model_of(model)
     groups, weights, labels = all_groups(result)
     names, size = column_labels(result), result.mixture.n_components
-    if columns is None and len(names) > 2:
-        means, covariances, loadings = telling_plane(groups, weights)
-        titles = [_blend_title(n, axis, names) for n, axis in enumerate(loadings.T, start=1)]
+    if columns is None and len(names) > 2 and len(groups) > 1:
+        means, covariances, likeness = telling_plane(groups, weights)
+        titles = [_blend_title(n, axis, names) for n, axis in enumerate(likeness.T, start=1)]
     else:
-        chosen = list(range(len(names))) if columns is None else _positions(columns, names)
+        chosen = [0, 1][: len(names)] if columns is None else _positions(columns, names)
         groups, titles = groups.select_columns(chosen), [names[j] for j in chosen]
         means, covariances = groups.column_moments()[0], covariances_of(groups)
     ax = axes_for(ax)
     if len(titles) == 1:
-        curves = [_density(groups[k], weight) for k, weight in enumerate(weights)]
-        places = np.array([curve[curve[:, 1].argmax()] for curve in curves])
+        shapes = [_density(groups[k], weight) for k, weight in enumerate(weights)]
+        places = np.array([shape[shape[:, 1].argmax()] for shape in shapes])
         titles.append("Probability" if isinstance(groups, Poisson) else "Density")
-    else:
-        curves, places = list(map(_ellipse, means, covariances)), means
-    for k, (curve, place) in enumerate(zip(curves, places, strict=True)):
-        # Weights fit beside the numbers only while there are few.
-        text = f"{labels[k]}: {percent(weights[k])}" if len(labels) <= 3 else labels[k]
-        _draw(ax, curve, place, text, k, size)
-    if groups.n_features == 1:
         ax.set_ylim(0, 1.1 * places[:, 1].max())
+    else:
+        shapes, places = list(map(_ellipse, means, covariances)), means
+    spots = _apart(places, np.ptp(np.concatenate(shapes), axis=0))
+    for k, (shape, label) in enumerate(zip(shapes, labels, strict=True)):
+        _draw(ax, shape, k, size)
+        _name(ax, label, places[k], spots[k], _colour(k, size))
     (across, up), properties = literal(titles, _LONGEST_LABEL)
     ax.set_xlabel(across, **properties)
     ax.set_ylabel(up, **properties)
@@ -75,9 +76,9 @@ def _positions(columns: Sequence[str | int], names: tuple[str, ...]) -> list[int
     return positions
 
 
-def _blend_title(number: int, loadings: Floats, names: tuple[str, ...]) -> str:
-    leading = [shortened(names[j], 18) for j in np.argsort(-np.abs(loadings))[:2]]
-    return f"Blend {number}, led by {' and '.join(leading)}"
+def _blend_title(number: int, likeness: Floats, names: tuple[str, ...]) -> str:
+    closest = [shortened(names[j], 16) for j in np.argsort(-np.abs(likeness))[:2]]
+    return f"Blend {number}, most like {' and '.join(closest)}"
 
 
 def _ellipse(mean: Floats, covariance: Floats) -> Floats:
@@ -90,26 +91,58 @@ def _ellipse(mean: Floats, covariance: Floats) -> Floats:
 
 
 def _density(component: Family, weight: float) -> Floats:
-    """Points on one weighted density, over the range that holds nearly all of it."""
+    """The outline of one weighted density, over the range that holds nearly all of it."""
     draws = component.sample(np.zeros(4000, dtype=np.intp), np.random.default_rng(0))
-    # A skewed density may rise without bound at one end, which would flatten all the others.
-    mean, variance = (moment.item() for moment in component.column_moments())
-    low = max(draws.min(), min(np.quantile(draws, 0.5), draws.min() + 0.02 * variance**0.5))
-    grid = np.linspace(low, max(np.quantile(draws, 0.9995), mean), 200)
+    edges = np.linspace(*np.quantile(draws, [0.0005, 0.9995]), 201)
+    # Midpoints keep clear of the ends, where a skewed density may rise without bound.
+    points = (edges[1:] + edges[:-1]) / 2
     if isinstance(component, Poisson):
-        grid = np.unique(np.append(grid, grid[-1] + 1).round())
-    return np.column_stack([grid, weight * np.exp(component.log_density(grid[:, None])[:, 0])])
+        points = np.unique(points.round())
+        edges = np.concatenate(
+            [points[:1] - 0.5, (points[1:] + points[:-1]) / 2, points[-1:] + 0.5]
+        )
+    heights = weight * np.exp(component.log_density(points[:, None])[:, 0])
+    if isinstance(component, Poisson):
+        points, heights = edges.repeat(2)[1:-1], heights.repeat(2)
+    return np.column_stack([np.pad(points, 1, "edge"), np.pad(heights, 1)])
 
 
-def _draw(ax: "Axes", curve: Floats, place: Floats, text: str, k: int, size: int) -> None:
-    colour = COLOURS[k % len(COLOURS)] if k < size else "black"
-    line: dict[str, Any] = {"color": colour, "linewidth": 1.5, "linestyle": "-"}
-    if k >= size:
-        line |= {"linestyle": "--", "label": "rival group, left out" if k == size else None}
-    elif np.allclose(curve[0], curve[-1], rtol=1e-12, atol=0):
-        ax.fill(*curve.T, color=colour, alpha=0.1, linewidth=0)
-    ax.plot(*curve.T, **line)
+def _apart(places: Floats, extent: Floats) -> Floats:
+    """For each place, the nearest spot where its label hides none of the earlier ones."""
+    steps = np.array(sorted(itertools.product(range(-2, 3), repeat=2), key=np.linalg.norm))
+    room, spots = _LABEL_ROOM * extent, places.copy()
+    for k in range(1, len(places)):
+        choices = places[k] + 1.1 * room * steps
+        free = (np.abs(choices[:, None] - spots[:k]) >= room).any(axis=2).all(axis=1)
+        spots[k] = choices[free.argmax()]
+    return spots
+
+
+def _colour(k: int, size: int) -> str:
+    return COLOURS[k % len(COLOURS)] if k < size else "black"
+
+
+def _draw(ax: "Axes", shape: Floats, k: int, size: int) -> None:
+    colour = _colour(k, size)
+    if k < size:
+        ax.fill(*shape.T, color=colour, alpha=0.1, linewidth=0)
+        ax.plot(*shape.T, color=colour, linewidth=1.5)
+    else:
+        label = "rival group, left out" if k == size else None
+        ax.plot(*shape.T, color=colour, linewidth=1.5, linestyle="--", label=label)
+
+
+def _name(ax: "Axes", label: str, place: Floats, spot: Floats, colour: str) -> None:
     box = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": colour, "alpha": 0.85}
+    tether = {"arrowstyle": "-", "color": colour, "shrinkA": 0, "shrinkB": 0}
     ax.annotate(
-        text, (place[0], place[1]), ha="center", va="center", color="black", size=9, bbox=box
+        label,
+        tuple(place),
+        tuple(spot),
+        arrowprops=tether if (spot != place).any() else None,
+        bbox=box,
+        color="black",
+        size=9,
+        ha="center",
+        va="center",
     )

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _MOST_SITES = 30
 _MOST_SHAPES = 1_500  # more marks than this are drawn as pixels, which keeps vector files small
-_DECADES_BELOW, _DECADES_ABOVE = 3, 6  # around the threshold, or else around the median
+_DECADES_BELOW, _DECADES_ABOVE = 3, 4  # around the threshold, or else around the median
 _GOLDEN = (5**0.5 - 1) / 2
 
 
