@@ -257,3 +257,4 @@ def test_a_sites_text_is_bounded_and_can_be_written_again():
     assert decoded.detail == ("\\ud800\\x1b😀" + "x" * 5000)[: limits.MAX_TEXT_LENGTH]
     warnings = decode_message(spoiled(["warnings"], json.dumps([text] * 500))).warnings
     assert len("".join(warnings)) == limits.MAX_WARNINGS * limits.MAX_TEXT_LENGTH
+    assert warnings[0] == decoded.detail

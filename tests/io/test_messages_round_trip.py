@@ -209,6 +209,17 @@ def test_load_names_the_file_and_the_place(kind, place, text, cause, path):
         mq.load(path)
 
 
+def test_a_file_saved_wrongly_by_hand_gets_its_line_or_its_encoding_named(path):
+    mq.save(summaries()[0], path)
+    text = path.read_text(encoding="utf-8")
+    path.write_text(text.replace('"lab-0"', "lab-0"), encoding="utf-8")
+    with pytest.raises(mq.InputError, match="invalid character on line 5"):
+        mq.load(path)
+    path.write_text(text, encoding="cp1252")
+    with pytest.raises(mq.InputError, match="save it as UTF-8"):
+        mq.load(path)
+
+
 def test_the_wrong_kind_of_file_is_named(path):
     with pytest.raises(mq.InputError, match=r"file\.json.*check the path"):
         mq.load(path)

@@ -149,7 +149,7 @@ def _name(site: str | None) -> str | None:
 
 
 def _bounded(warnings: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(text[: limits.MAX_TEXT_LENGTH] for text in warnings[: limits.MAX_WARNINGS])
+    return tuple(map(clipped, warnings[: limits.MAX_WARNINGS]))
 
 
 class _Signature(forms.Form):

@@ -21,6 +21,7 @@ _ESCAPE = re.compile(rb"\\(?:ud[89ab]..\\ud[c-f]..|(ud[89a-f]..)|.)", re.IGNOREC
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NON_FINITE = (b"-Infinity", b"Infinity", b"-NaN", b"NaN")
+_NOT_UNICODE = "it is not text in UTF-8 or UTF-16; save it as UTF-8"
 _BUDGETS = {
     "lists": (b"[", limits.MAX_MESSAGE_LISTS),
     "quotes, escapes and objects": (b'"\\{', limits.MAX_MESSAGE_MARKS),
@@ -47,7 +48,7 @@ def as_utf8(data: bytes) -> bytes:
     try:
         return data if encoding == "utf-8" else data.decode(encoding).encode()
     except UnicodeError:
-        raise Refusal("it is not text in UTF-8 or UTF-16") from None
+        raise Refusal(_NOT_UNICODE) from None
 
 
 def vetted(data: bytes) -> bytes:
@@ -87,13 +88,21 @@ def parse(data: bytes | Raw, form: type[_T]) -> _T:
         reason = Reason.TOO_LARGE if " of length <= " in str(error) else Reason.UNREADABLE
         raise Refusal(f"it does not follow the format: {clipped(error)}", reason) from None
     except msgspec.DecodeError as error:
-        cause = str(error).removeprefix("JSON is malformed: ")
-        cut_short = "truncated" in cause
-        raise Refusal("it is cut short" if cut_short else f"it is not JSON: {cause}") from None
+        raise Refusal(_syntax_fault(str(error), bytes(data))) from None
     except UnicodeError:
-        raise Refusal("it is not text in UTF-8 or UTF-16") from None
+        raise Refusal(_NOT_UNICODE) from None
     except RecursionError:
         raise too_large("levels of nesting", limits.MAX_NESTING) from None
+
+
+def _syntax_fault(complaint: str, data: bytes) -> str:
+    if "truncated" in complaint:
+        return "it is cut short"
+    if "UTF-8" in complaint:
+        return _NOT_UNICODE
+    cause, _, offset = complaint.removeprefix("JSON is malformed: ").partition(" (byte ")
+    line = data.count(b"\n", 0, int(offset.rstrip(")") or 0)) + 1
+    return f"it is not valid JSON: {cause}" + (f" on line {line}" if offset else "")
 
 
 def clipped(text: object) -> str:
