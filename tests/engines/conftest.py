@@ -1,7 +1,7 @@
 import pytest
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def dask_cluster():
     """Two worker processes on loopback. A worker that is killed is replaced."""
     pytest.importorskip("distributed")

@@ -1,0 +1,71 @@
+import dataclasses
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import mixquorum as mq
+from mixquorum.aggregation import METHODS
+from mixquorum.families import FAMILIES
+from mixquorum.io.messages import json_schema
+from mixquorum.io.tables import TableOptions
+
+
+def imported(*arguments):
+    """The packages that the command loads."""
+    command = [sys.executable, "-X", "importtime", "-m", "mixquorum", *arguments]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    return {line.split("|")[-1].strip().split(".")[0] for line in log.splitlines()}
+
+
+def test_help_loads_nothing_heavy():
+    packages = imported("fit", "--help")
+    assert "typer" in packages
+    assert not packages & {"numpy", "rich"}
+
+
+def test_aggregate_loads_nothing_heavy(run, labs):
+    for index, table in enumerate(labs):
+        run(f"local {table} -k 2 -o s{index}.json")
+    packages = imported("aggregate", "s?.json", "-o", "model.json")
+    assert "numpy" in packages
+    assert not packages & {"scipy", "sklearn", "numba", "pyarrow", "matplotlib"}
+
+
+def test_help_and_the_manual_cover_what_is_registered(run):
+    text = run("fit --help").out
+    options = {field.name for field in dataclasses.fields(TableOptions)} - {"columns"}
+    flags = {f"--{name.replace('_', '-')}" for name in options}
+    assert [name for name in (*METHODS, *FAMILIES, *flags) if name not in text] == []
+    assert "\\[" not in text
+    pages = "".join(
+        (Path(__file__).parents[2] / "docs" / page).read_text() for page in ("cli.md", "tables.md")
+    )
+    for command in ("fit", "local", "aggregate", "predict", "report", "demo"):
+        words = run(f"{command} --help").out.split()
+        assert {w for w in words if w.startswith("--") and w.strip(".,") not in pages} == set()
+
+
+def test_version_and_schema(run):
+    assert run("--version").out == f"mixquorum {mq.__version__}\n"
+    assert run("schema").json == json_schema()
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_demo_shows_what_protection_is_worth(run, seed):
+    scores = run(f"demo --json --seed {seed}").json
+    assert scores["mr"]["error"] > 50 * scores["oracle"]["error"]
+    assert scores["quorum"]["error"] < 1.5 * scores["oracle"]["error"]
+    assert scores["quorum"]["corrupted_dropped"] == scores["oracle"]["corrupted_dropped"] > 0
+
+
+def test_reports(run, rows):
+    assert "unprotected" in run("demo --report demo.html").out
+    assert "lab-20" in Path("demo.html").read_text()
+    run("fit data.csv -k 2 --sites 3 -o model.json --report fit.html")
+    run("report model.json -o again.html --table verdicts.csv")
+    assert Path("again.html").read_text() == Path("fit.html").read_text()
+    assert len(pd.read_csv("verdicts.csv")) == 3 * 2
+    assert "one of the inputs" in run("report model.json -o model.json", status=2).err
