@@ -26,7 +26,8 @@ def machine_oracle(federation: Federation) -> Mixture:
     clean = np.flatnonzero(~federation.corrupted.any(axis=1))
     if not len(clean):
         raise NoQuorumError("Every site has a corrupted component. Use the component oracle.")
-    return aggregate([federation.summaries[site] for site in clean], MR()).mixture
+    method = MR(n_starts=3)  # any clean site is a good start
+    return aggregate([federation.summaries[site] for site in clean], method).mixture
 
 
 def ari(mixture: Mixture, truth: Mixture, rows: ArrayLike) -> float:
