@@ -9,26 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixquorum.aggregation.factions import find_faction
+from mixquorum.aggregation.noise import Noise
 from mixquorum.arrays import Bools, Floats
 from mixquorum.summary import Reason
 
-SIGMAS = 4.2  # sampling noise passes the threshold about once in 75,000 times
-MOST_STRETCH = 4.0  # how much longer the tail is taken to be where sites really differ
 MOST_TIMES_TYPICAL = 100  # no site counts for more than this many typical ones
 MOST_SHARE = 0.25  # nor for more than this share of the total, or twice an equal share
 _FAR = 1e30  # coordinates are cut here, so that their squares stay finite
-
-
-class Noise(NamedTuple):
-    """What honest estimates of one population look like."""
-
-    n_location: int  # the leading coordinates; a shift there should not hide in the others' noise
-    most_scatter: float  # the variance that they can reach, as a multiple of sampling noise
-
-    def blocks(self, width: int) -> list[slice]:
-        """The coordinates of location, and those of shape if there are any."""
-        shape = [slice(self.n_location, width)] if width > self.n_location else []
-        return [slice(0, self.n_location), *shape]
 
 
 class Consensus(NamedTuple):
@@ -83,24 +70,28 @@ def consensus(
         claimed = squares * precision
         voters = informative & kept
         scatter = np.median(claimed[:, voters if voters.any() else informative], axis=1)
-        limits = _thresholds(scatter, [offsets[:, block].shape[1] for block in blocks], noise)
+        limits = noise.thresholds(scatter, points.shape[1])
         # A quorum holds an honest site, so a huddle of fakes cannot shrink the threshold below it.
         limits = np.maximum(limits, 2 * np.partition(squares * modest, quorum - 1)[:, quorum - 1])
-        excess = squares * modest / limits[:, None]
+        cuts = np.maximum(limits, noise.grace * (np.arange(len(blocks)) > 0))
+        excess = squares * modest / cuts[:, None]
         within = (excess.max(axis=0) <= 1) & ~coordinated
         if not within.any():
             break
         if (within == kept).all():
             scaled = (offsets * np.sqrt(precision)[:, None])[kept]
-            faction = find_faction(scaled, len(scaled) - quorum, blocks, noise.most_scatter)
+            faction = find_faction(scaled, len(scaled) - quorum, noise)
             if not faction.any():
                 break
             coordinated[np.flatnonzero(kept)[faction]] = True
         kept = within & ~coordinated
-    # A site that claims many rows counts for no more than its accuracy bears out.
-    borne_out = sizes / np.maximum((claimed / limits[:, None]).max(axis=0), 1)
-    counted = bounded(np.where(kept, np.maximum(borne_out, modest), 0.0), typical)
-    thresholds = limits[excess.argmax(axis=0)]
+    # No site counts for more rows than its accuracy bears out.
+    strain = (squares / limits[:, None]).max(axis=0)
+    borne_out = np.maximum(
+        sizes / np.maximum(strain * precision, 1), modest / np.maximum(strain * modest, 1)
+    )
+    counted = bounded(kept * borne_out, typical)
+    thresholds = cuts[excess.argmax(axis=0)]
     return Consensus(kept, coordinated, excess.max(axis=0) * thresholds, thresholds, counted)
 
 
@@ -121,27 +112,3 @@ def _nearest_quorum(points: Floats, eligible: Bools, quorum: int) -> Bools:
     squares[~eligible] = np.inf
     nearest: Bools = squares <= np.partition(squares, quorum - 1)[quorum - 1]
     return nearest
-
-
-def _thresholds(scatter: Floats, widths: list[int], noise: Noise) -> Floats:
-    """The largest distance kept in each block, where the median site's is `scatter`.
-
-    Sampling noise has chi-square tails over all the coordinates. Whatever exceeds it comes from
-    overlap, heavy tails or real differences between sites. That tends to lie along a few
-    directions, so it gets the far longer tail of a chi-square with at most three degrees of
-    freedom, stretched further where no single population could scatter so.
-    """
-    degrees = np.array(widths)
-    few = np.minimum(degrees, 3)
-    excess = np.maximum(scatter - _chi_square(degrees, 0.0), 0.0)
-    stretch = np.clip(np.maximum(scatter, scatter[0]) / noise.most_scatter, 1.0, MOST_STRETCH)
-    tail = stretch * _chi_square(few, SIGMAS) / _chi_square(few, 0.0)
-    limits: Floats = _chi_square(degrees, SIGMAS) + excess * tail
-    return limits
-
-
-def _chi_square(degrees: Any, sigmas: float) -> Floats:
-    """A chi-square quantile over its degrees of freedom (Wilson and Hilferty, 1931)."""
-    variance = 2 / (9 * degrees)
-    quantile: Floats = (1 - variance + sigmas * np.sqrt(variance)) ** 3
-    return quantile

@@ -5,10 +5,9 @@ trimming there would cost honest sites. The two differ in shape: honest scatter 
 direction is one bell curve, and a faction adds a second.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from mixquorum.aggregation.noise import Noise
 from mixquorum.arrays import Bools, Floats
 
 _EVIDENCE = 10.0  # the log-likelihood by which two bell curves must beat one
@@ -16,13 +15,9 @@ _LEAST_VARIANCE = 0.25  # of a bell curve, against 1 for sampling noise
 _SPLITS = np.array([0.05, 0.12, 0.25, 0.4, 0.6, 0.75, 0.88, 0.95])
 
 
-def find_faction(offsets: Floats, most: int, blocks: Sequence[slice], most_scatter: float) -> Bools:
-    """A faction of at most `most` among offsets from the centre, in units of sampling noise.
-
-    Where the other sites' locations scatter by more than `most_scatter`, the sites simply differ,
-    and a group of similar ones is no faction.
-    """
-    n = len(offsets)
+def find_faction(offsets: Floats, most: int, noise: Noise) -> Bools:
+    """A faction of at most `most` among offsets from the centre, in units of sampling noise."""
+    n, blocks = len(offsets), noise.blocks(offsets.shape[1])
     best, faction = _EVIDENCE, np.zeros(n, dtype=bool)
     if most < 2:
         return faction
@@ -34,11 +29,26 @@ def find_faction(offsets: Floats, most: int, blocks: Sequence[slice], most_scatt
             continue
         evidence, odds = _two_bells(positions)
         members = (odds > 0) & (odds >= np.sort(odds)[-most])
-        if evidence > best and 2 <= members.sum() <= most:
-            rest = offsets[~members, blocks[0]]
-            if np.median(((rest - rest.mean(axis=0)) ** 2).mean(axis=1)) <= most_scatter:
-                best, faction = evidence, members
+        if evidence <= best or not 2 <= members.sum() <= most:
+            continue
+        heavy_tailed = noise.grace > 0 and block != blocks[0]
+        if _alike(offsets[~members, blocks[0]], noise) and (
+            not heavy_tailed or _cohesive(positions, members)
+        ):
+            best, faction = evidence, members
     return faction
+
+
+def _alike(locations: Floats, noise: Noise) -> bool:
+    """Where the other sites differ among themselves, a group of similar ones is no faction."""
+    squares = ((locations - locations.mean(axis=0)) ** 2).mean(axis=1)
+    return bool(np.median(squares) <= noise.most_scatter)
+
+
+def _cohesive(positions: Floats, members: Bools) -> bool:
+    """A faction stands together at a distance, where a heavy tail straggles."""
+    gap = abs(positions[members].mean() - positions[~members].mean())
+    return bool(members.sum() >= 3 and positions[members].std() <= gap / 4)
 
 
 def _widest_projection(points: Floats) -> Floats:

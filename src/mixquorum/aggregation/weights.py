@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixquorum.aggregation.consensus import Noise, bounded, consensus
+from mixquorum.aggregation.consensus import bounded, consensus
 from mixquorum.aggregation.factions import find_faction
+from mixquorum.aggregation.noise import Noise
 from mixquorum.arrays import Bools, Floats
 
 _NOISE = Noise(n_location=1, most_scatter=10.0)  # overlap blurs weights more than anything else
@@ -61,7 +62,7 @@ def _agreeing(shares: Floats, voting: Bools, rows: Floats, quorum: int) -> Bools
     centre = (kept * angles).sum(axis=0) / kept.sum(axis=0)
     sites = np.flatnonzero(kept.any(axis=1))
     offsets = (kept * (angles - centre) * np.sqrt(rows)[:, None])[sites]
-    faction = find_faction(offsets, len(sites) - quorum, [slice(None)], _NOISE.most_scatter)
+    faction = find_faction(offsets, len(sites) - quorum, _NOISE._replace(n_location=len(centre)))
     remaining = kept.copy()
     remaining[sites[faction]] = False
     return remaining if remaining.sum(axis=0).min() >= quorum else kept

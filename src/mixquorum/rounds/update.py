@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mixquorum.aggregation import Verdict
-from mixquorum.aggregation.consensus import Consensus, Noise, consensus
+from mixquorum.aggregation.consensus import Consensus, consensus
+from mixquorum.aggregation.noise import Noise
 from mixquorum.aggregation.result import measured
 from mixquorum.aggregation.weights import pooled_weights
 from mixquorum.arrays import Bools, Floats, Ints
@@ -16,6 +17,8 @@ from mixquorum.summary import Reason
 
 # Statistics under one shared model scatter as sampling noise does, however much components overlap.
 ALIKE = 1.5
+# One unusual row can carry an honest site's second moments this far, and it belongs in the fit.
+_GRACE = 50.0
 
 
 class Update(NamedTuple):
@@ -88,7 +91,7 @@ def robust_step(mixture: Mixture, returns: Returns, quorum: int, covariance_type
 
 def _judge(mixture: Mixture, returns: Returns, sizes: Floats, quorum: int) -> Consensus:
     finding = Consensus.blank(*sizes.shape)
-    noise = Noise(mixture.n_features, ALIKE)
+    noise = Noise(mixture.n_features, ALIKE, _GRACE)
     for k, holders in enumerate((returns.valid & ~returns.empty).T):
         if holders.any():
             judged = consensus(returns.averages[holders, k], sizes[holders, k], quorum, noise)

@@ -5,7 +5,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mixquorum.aggregation.consensus import Consensus, Noise, consensus
+from mixquorum.aggregation.consensus import Consensus, consensus
+from mixquorum.aggregation.noise import Noise
 from mixquorum.aggregation.pool import Method, Pool, Ruling
 from mixquorum.aggregation.quorum import doubts
 from mixquorum.aggregation.quorum.centres import Centres, distances, find_centres
