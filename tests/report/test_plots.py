@@ -94,6 +94,14 @@ def test_in_one_column_each_curve_holds_its_weight(family):
     np.testing.assert_allclose(areas, model.mixture.weights, rtol=0.02)
 
 
+@pytest.mark.parametrize("rate", [1e-12, 1e25, 1e55])
+def test_counts_are_drawn_at_any_rate(rate):
+    model = examples.model_with(mq.Mixture([0.5, 0.5], mq.Poisson([[3.0], [rate]])))
+    heights = [line.get_ydata().max() for line in drawn(report.plot_mixture, model).lines]
+    assert max(heights) <= 0.5
+    assert pytest.approx(0.5 * stats.poisson.pmf(3, 3)) in heights
+
+
 def test_columns_are_chosen_by_name_or_position():
     ax = drawn(report.plot_mixture, examples.troubled(), columns=[" Mass", 0])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("mass", "length")

@@ -36,8 +36,14 @@ def test_it_agrees_with_the_result(method):
     for name, kept in zip(model.site_names[:-1], model.kept, strict=False):
         own = table[table.site == name]
         assert set(own.component.dropna()) == {0, 1, 2}
-        sent = own.dropna(subset="position").sort_values("position")
-        assert (sent.status == "kept").tolist() == kept.tolist()
+        assert sorted(own.position[own.status == "kept"]) == np.flatnonzero(kept).tolist()
+
+
+def test_a_site_that_was_dropped_whole_is_not_called_missing():
+    table = pd.DataFrame(diagnostics(examples.troubled("dfmr"))).query("site == 'lab-1'")
+    assert table[["component", "status", "reason"]].to_numpy().tolist() == [
+        [k, "dropped", "site_too_far"] for k in range(3)
+    ]
 
 
 def test_an_invalid_component_has_its_own_row_and_leaves_a_gap():

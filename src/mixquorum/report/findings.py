@@ -35,7 +35,7 @@ class Finding(NamedTuple):
 
 NOT_SENT = Finding(
     MISSING,
-    "not sent",
+    "no match",
     "None of the site's components was matched with this one.",
     "The site may hold no such rows, or its own fit may have missed them. More rounds "
     "(--max-rounds) tell which.",

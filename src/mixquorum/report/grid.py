@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from mixquorum.aggregation import Aggregation, SiteVerdict, Verdict
 from mixquorum.report.findings import DROPPED, KEPT, MISSING, NOT_SENT, PARTLY, Finding, finding_on
+from mixquorum.summary import Reason
 
 
 class Entry(NamedTuple):
@@ -82,6 +83,11 @@ def worst_first(rows: list[Row]) -> list[Row]:
 def _entries(site: SiteVerdict, size: int) -> Iterator[Entry]:
     if site.reason is not None:
         yield from (Entry(finding_on(Verdict(site.reason)), k) for k in range(size))
+        return
+    first = site.components[0]
+    if all(v.reason is Reason.SITE_TOO_FAR and v.group is None for v in site.components):
+        # The site was judged whole, so its one verdict stands for every component.
+        yield from (Entry(finding_on(first), k, None, first) for k in range(size))
         return
     sent = [Entry(finding_on(v), v.group, j, v) for j, v in enumerate(site.components)]
     matched = {entry.component for entry in sent}

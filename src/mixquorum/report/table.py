@@ -16,7 +16,7 @@ def diagnostics(model: Subject) -> dict[str, list[Any]]:
     -------
     site, n_samples : its name, and the rows that it claims
     component : the model's component
-    position : the component's place in the site's message
+    position : the component's place in the site's message, unless the site was judged whole
     status : "kept", "dropped" or "missing"
     reason : a value of `Reason`, or None where the site sent no match for the component
     weight_kept : whether its mixing weight was used

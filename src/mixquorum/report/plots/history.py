@@ -31,8 +31,7 @@ def plot_rounds(model: Subject, ax: "Axes | None" = None) -> "Axes":
     ax = axes_for(ax)
     ax.plot(list(scores), list(scores.values()), marker="o", markersize=4, color=COLOURS[0])
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.set_ylabel("Log-likelihood per row")
-    _count_along(ax, "Round", 1, result.n_rounds)
+    _frame(ax, "Round", "Log-likelihood per row", 1, result.n_rounds)
     return ax
 
 
@@ -50,8 +49,7 @@ def plot_bytes(model: Subject, ax: "Axes | None" = None) -> "Axes":
     outline = {"facecolor": "white", "edgecolor": COLOURS[0], "linewidth": 0.6, "hatch": "////"}
     ax.bar(numbers, sent, bottom=received, label="to the sites", **outline)  # type: ignore[arg-type]
     ax.yaxis.set_major_formatter(EngFormatter(unit="B"))
-    ax.set_ylabel("Size of the messages")
-    _count_along(ax, "Round", 1, result.n_rounds)
+    _frame(ax, "Round", "Size of the messages", 1, result.n_rounds)
     legend_above(ax)
     return ax
 
@@ -61,11 +59,9 @@ def plot_evidence(model: Subject, ax: "Axes | None" = None) -> "Axes":
     result = model_of(model)
     if not result.evidence:
         raise InputError('K was not chosen, so there is no evidence. Fit with n_components="auto".')
+    sizes, bics = np.transpose([(entry.n_components, entry.bic) for entry in result.evidence])
+    excess, chosen = bics - bics.min(), sizes == result.mixture.n_components
     ax = axes_for(ax)
-    sizes = np.array([entry.n_components for entry in result.evidence])
-    excess = np.array([entry.bic for entry in result.evidence])
-    excess -= excess.min()
-    chosen = sizes == result.mixture.n_components
     ax.plot(sizes, excess, marker="o", markersize=4, color=COLOURS[0])
     ax.plot(sizes[chosen], excess[chosen], "*", markersize=15, color=COLOURS[1])
     for place in zip(sizes[chosen], excess[chosen], strict=True):
@@ -73,13 +69,13 @@ def plot_evidence(model: Subject, ax: "Axes | None" = None) -> "Axes":
     ax.set_yscale("symlog", linthresh=_CLOSE_CALL)
     ax.set_ylim(-0.15 * _CLOSE_CALL, 2 * max(excess.max(), _CLOSE_CALL))
     ax.yaxis.set_major_formatter("{x:,.9g}")
-    ax.set_ylabel("BIC above the best")
-    _count_along(ax, "Number of components, K", sizes.min(), sizes.max())
+    _frame(ax, "Number of components, K", "BIC above the best", sizes.min(), sizes.max())
     return ax
 
 
-def _count_along(ax: "Axes", label: str, first: int, last: int) -> None:
+def _frame(ax: "Axes", across: str, up: str, first: int, last: int) -> None:
+    """Label the axes, with whole numbers from `first` to `last` along the bottom."""
     from matplotlib.ticker import MaxNLocator
 
     ax.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-    ax.set(xlabel=label, xlim=(first - 0.6, last + 0.6))
+    ax.set(xlabel=across, ylabel=up, xlim=(first - 0.6, last + 0.6))

@@ -92,19 +92,28 @@ def _ellipse(mean: Floats, covariance: Floats) -> Floats:
 
 def _density(component: Family, weight: float) -> Floats:
     """The outline of one weighted density, over the range that holds nearly all of it."""
+    points, across = _steps(component) if isinstance(component, Poisson) else _curve(component)
+    logs = component.log_density(points[:, None])[:, 0]
+    return np.column_stack([np.pad(across, 1, "edge"), np.pad(weight * np.exp(logs), 1)])
+
+
+def _curve(component: Family) -> tuple[Floats, Floats]:
+    """Where to take a density, and where to draw it."""
     draws = component.sample(np.zeros(4000, dtype=np.intp), np.random.default_rng(0))
-    edges = np.linspace(*np.quantile(draws, [0.0005, 0.9995]), 201)
+    low, high = np.quantile(draws, [0.0005, 0.9995])
+    edges = np.linspace(low, high, 201)
     # Midpoints keep clear of the ends, where a skewed density may rise without bound.
     points = (edges[1:] + edges[:-1]) / 2
-    if isinstance(component, Poisson):
-        points = np.unique(points.round())
-        edges = np.concatenate(
-            [points[:1] - 0.5, (points[1:] + points[:-1]) / 2, points[-1:] + 0.5]
-        )
-    heights = weight * np.exp(component.log_density(points[:, None])[:, 0])
-    if isinstance(component, Poisson):
-        points, heights = edges.repeat(2)[1:-1], heights.repeat(2)
-    return np.column_stack([np.pad(points, 1, "edge"), np.pad(heights, 1)])
+    return points, points
+
+
+def _steps(component: Poisson) -> tuple[Floats, Floats]:
+    """The same for counts: each is drawn as a step."""
+    rate = component.rates.item()
+    reach = 4 * rate**0.5 + 1
+    counts = np.unique(np.linspace(max(rate - reach, 0), rate + reach, 200).round())
+    edges = np.concatenate([counts[:1] - 0.5, (counts[1:] + counts[:-1]) / 2, counts[-1:] + 0.5])
+    return counts.repeat(2), edges.repeat(2)[1:-1]
 
 
 def _apart(places: Floats, extent: Floats) -> Floats:
