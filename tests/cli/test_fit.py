@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import mixquorum as mq
-from tests.engines.examples import blobs, is_right, write_csv
+from tests.engines.examples import blobs, faults, is_right, write_csv
 
 FIT = "fit data.csv -k 2 -o model.json"
 
@@ -212,3 +212,14 @@ def test_the_dry_beans(run, public_data):
     run("fit -k 7 --sites 10 --ignore Class -o model.json", beans)
     run("predict model.json -o labels.csv", beans)
     assert adjusted_rand_score(pd.read_csv(beans).Class, pd.read_csv("labels.csv").cluster) >= 0.6
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs a named pipe")
+def test_a_file_that_never_arrives_is_listed_and_does_not_block_the_exit(run, labs):
+    os.mkfifo("hung.csv")
+    command = [sys.executable, "-m", "mixquorum", "fit", "hung.csv", *labs, "-k", "2", "-o", "-"]
+    done = subprocess.run([*command, "--timeout", "2"], capture_output=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    Path("model.json").write_bytes(done.stdout)
+    assert faults(mq.load("model.json")) == {"hung.csv": mq.Reason.TIMED_OUT}
+    assert is_right(mq.load("model.json"))

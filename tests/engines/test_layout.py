@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from mixquorum.engines import layout
 from mixquorum.engines.job import SITE_CELLS
+from mixquorum.errors import MixquorumWarning
 from tests.engines import examples
 
 
@@ -44,3 +45,10 @@ def test_random_pieces_are_not_called_sorted(n_pieces):
 
 def test_sites_stand_in_the_order_that_people_count_in():
     assert layout.in_order(["b", "10", "nan", "-1", "9", "a"]) == ["-1", "9", "10", "a", "b", "nan"]
+
+
+def test_pieces_that_differ_only_in_spread_are_called_sorted():
+    rng = np.random.default_rng(0)
+    pieces = [rng.normal(0, [1, scale], (300, 2)) for scale in (1, 1, 1, 1, 4)]
+    with pytest.warns(MixquorumWarning, match="differ in column 'y'"):
+        layout.warn_if_sorted(map(layout.Moments.of, pieces), ("x", "y"), "files")

@@ -62,16 +62,14 @@ for _command in (demo, fit, local, aggregate, predict, report, schema):
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command, and exit with its status."""
-    status = BAD_INPUT
     with messages_on_stderr():
         try:
-            app(arguments, prog_name="mixquorum")
-            status = 0
+            app(arguments, prog_name="mixquorum")  # exits, unless it raises
         except NoQuorumError as error:
             say("no answer", error, *getattr(error, "__notes__", ()))
-            status = NOT_TRUSTED
+            sys.exit(NOT_TRUSTED)
         except (InputError, OSError) as error:
             say("error", error)
         except MemoryError:
             say("error", "Memory ran out. Use more and smaller sites (--sites), or fewer --jobs.")
-    sys.exit(status)
+    sys.exit(BAD_INPUT)

@@ -26,6 +26,10 @@ def _seed(value: int) -> int:
     return value
 
 
+def _dash(path: Path) -> Path:
+    return Path("/dev/stdout") if str(path) == "-" else path
+
+
 def flag(text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
     """An option with its help."""
     return Option(*names, help=text, metavar=metavar, **more)
@@ -34,7 +38,9 @@ def flag(text: str, metavar: str | None = None, *names: str, **more: Any) -> Any
 # Each command's own text says what its arguments are, and its own checks what is wrong with them.
 Input = Annotated[Path, Argument(hidden=True, readable=False)]
 Inputs = Annotated[list[Path], Argument(hidden=True, readable=False)]
-Output = Annotated[Path, flag("The file to write.", "FILE", "-o", "--output", readable=False)]
+Output = Annotated[
+    Path, flag("The file to write.", "FILE", "-o", "--output", readable=False, callback=_dash)
+]
 Size = Annotated[str | None, flag("The number of components.", "N|auto", "-k", "--components")]
 Seed = Annotated[int, flag("The seed of every random choice.", "N", callback=_seed)]
 Jobs = Annotated[int | None, flag("Threads or workers.  [default: all cores]", "N")]

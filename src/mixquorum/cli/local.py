@@ -41,7 +41,7 @@ def local(
     Run it on the site's table, DATA: with -k in the first round, and with --model in later ones.
     """
     from mixquorum.checks import printable
-    from mixquorum.cli.outputs import check_outputs, refuse_table
+    from mixquorum.cli.outputs import check_outputs, is_stdout, refuse_table
     from mixquorum.io.messages import save
     from mixquorum.rounds import FitRequest
 
@@ -56,6 +56,8 @@ def local(
     save(message, output)
     for warning in getattr(message, "warnings", ()):
         say("warning", warning)
+    if is_stdout(output):
+        return
     kind = type(message).__name__.lower()
     if as_json:
         facts = {"kind": kind, "site": message.site, "n_samples": message.n_samples}

@@ -50,6 +50,11 @@ def identity(path: Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
 
 
+def is_stdout(path: Path) -> bool:
+    """Is it standard output, which then has no room for a summary?"""
+    return str(path) in ("/dev/stdout", "/dev/fd/1")
+
+
 def is_stream(path: Path) -> bool:
     """Is it a pipe, a device or a standard stream, which can be written only once?"""
     if str(path).startswith(("/dev/std", "/dev/fd/")):

@@ -42,7 +42,7 @@ def predict(
     import json
 
     from mixquorum.checks import printable
-    from mixquorum.cli.outputs import check_outputs, is_stream
+    from mixquorum.cli.outputs import check_outputs, is_stdout
     from mixquorum.engines.files import Files
     from mixquorum.io.messages import load_model
     from mixquorum.io.paths import expand
@@ -64,11 +64,13 @@ def predict(
 
             batches = file_by_file(client, label, files)
         write_table(output, _counting(batches, sizes, bar))
+    if is_stdout(output):
+        return
     n_rows, n_empty = sum(sizes), sizes.pop()
     if as_json:
         facts = {"n_rows": n_rows, "n_unlabelled": n_empty, "cluster_sizes": sizes}
         print(json.dumps(facts | {"trusted": loaded.trusted, "output": str(output)}))
-    elif not is_stream(output):
+    else:
         shares = ", ".join(f"{size:,} in cluster {k}" for k, size in enumerate(sizes))
         unlabelled = f", {n_empty:,} without a label" if n_empty else ""
         print(f"Wrote {counted(n_rows, 'row')} to {printable(output)}: {shares}{unlabelled}.")

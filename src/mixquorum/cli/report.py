@@ -17,7 +17,7 @@ def report(
 ) -> None:
     """Write a model's verdicts as one self-contained HTML page."""
     from mixquorum.checks import printable
-    from mixquorum.cli.outputs import check_outputs, refuse_table
+    from mixquorum.cli.outputs import check_outputs, is_stdout, refuse_table
     from mixquorum.cli.verdict import summarise
     from mixquorum.io.messages import load_model
     from mixquorum.io.tables import write_table
@@ -29,5 +29,7 @@ def report(
     if table is not None:
         write_table(table, [diagnostics(loaded)])
     write_report(loaded, output)
+    if is_stdout(output):
+        return
     summarise(loaded)
     print(f"\nWrote {' and '.join(printable(path) for path in (output, table) if path)}.")

@@ -12,6 +12,7 @@ import typer
 
 from mixquorum.aggregation import SiteVerdict
 from mixquorum.checks import listing, printable
+from mixquorum.cli.outputs import is_stdout
 from mixquorum.cli.terminal import NOT_TRUSTED, console, counted, say
 from mixquorum.rounds import Model
 from mixquorum.summary import Reason
@@ -30,9 +31,9 @@ def conclude(
         write_report(model, report)
     for warning in model.warnings:
         say("warning", warning)
-    if as_json:
+    if as_json and not is_stdout(output):
         print(json.dumps(_described(model) | {"output": str(output)}))
-    else:
+    elif not is_stdout(output):
         summarise(model)
         written = " and ".join(printable(path) for path in (output, report) if path)
         print(f"\nWrote {written}. {advice}".rstrip())

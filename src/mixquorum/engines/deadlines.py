@@ -11,8 +11,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from mixquorum.errors import NoQuorumError
 from mixquorum.local.fit import FitSettings, fit_site
 from mixquorum.local.passes import Rows
+
+GRACE_SECONDS = 2.0  # beyond a site's time, for what is not the site's own work
 
 _T = TypeVar("_T")
 
@@ -67,6 +70,19 @@ def run_each(
             yield name, futures[name]
     finally:
         waiting.clear()
+
+
+def within(timeout: float | None, task: Callable[[], _T]) -> _T:
+    """What a task returns, or `TimeoutError` once it has run for `timeout` seconds."""
+    if timeout is None:
+        return task()
+    ((_, outcome),) = run_each({"task": task}, 1, timeout)
+    return outcome.result(timeout=0)
+
+
+def none_in_time() -> NoQuorumError:
+    """The error where every site is still loading at the deadline."""
+    return NoQuorumError("No site loaded its rows in time. Allow more with --timeout.")
 
 
 @cache

@@ -144,7 +144,7 @@ def members(codes: Ints, n_sites: int) -> list[Ints]:
 
 
 class Moments(NamedTuple):
-    """A glance at the columns of one piece."""
+    """A glance at the d columns of one piece, and then at their d absolute deviations."""
 
     size: int
     means: Floats
@@ -157,6 +157,8 @@ class Moments(NamedTuple):
             return None
         size = min(len(values), _SAMPLE_ROWS)
         sample = values[np.random.default_rng(0).choice(len(values), size, replace=False)]
+        # The deviations are Brown and Forsythe's, for clusters that differ only in their spread.
+        sample = np.hstack([sample, np.abs(sample - np.median(sample, axis=0))])
         return cls(size, sample.mean(axis=0), sample.var(axis=0))
 
 
@@ -178,7 +180,8 @@ def warn_if_sorted(
     # Fisher's F, some fourteen standard deviations above what random pieces would give.
     unlike = np.flatnonzero(between > within * (1 + 20 / math.sqrt(n_pieces - 1)))
     if len(unlike):
-        name = repr(columns[unlike[0]]) if columns else unlike[0]
+        column = unlike[0] % (len(centre) // 2)
+        name = repr(columns[column]) if columns else column
         warnings.warn(
             f"The {what} are taken as sites, and differ in column {name} far more than chance "
             "allows. If they are pieces of one table that is sorted by cluster, the fit can miss "

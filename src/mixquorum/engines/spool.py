@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from mixquorum.arrays import Ints
 from mixquorum.checks import printable
 from mixquorum.engines import layout
+from mixquorum.engines.deadlines import GRACE_SECONDS, none_in_time, within
 from mixquorum.engines.files import Files, Heading, piece_of, site_names, tell
 from mixquorum.engines.job import Job
 from mixquorum.engines.layout import Moments, Piece
 from mixquorum.engines.wire import Loader, SiteData
 from mixquorum.errors import InputError
-from mixquorum.io.tables import read_batches
+from mixquorum.io.tables import Table, read_batches
 from mixquorum.rounds.site import family_of
 
 MEMORY_BYTES = 2**27  # for each tape
@@ -33,7 +34,9 @@ def spooled(files: Files, job: Job) -> Iterator[dict[str, Loader]]:
         with ExitStack() as passing:
             dealt = job.deals(len(files.paths))
             as_read = not dealt and job.groups is None
-            intake = _Intake(files, job, lasting if as_read else passing)
+            # Where a site has rows in every file, none can go on without the slowest.
+            timeout = job.timeout + GRACE_SECONDS if as_read and job.timeout else None
+            intake = _Intake(files, job, lasting if as_read else passing, timeout)
             scale = layout.weight_scale(intake.n_rows, intake.mass)
             if as_read:
                 names, ends, spool = site_names(files.paths), intake.ends, intake.spool
@@ -44,7 +47,14 @@ def spooled(files: Files, job: Job) -> Iterator[dict[str, Loader]]:
         if as_read:
             glances = (Moments.of(spool.read(*span).values) for span in spans.values())
             layout.warn_if_sorted(glances, intake.heading.columns, "files")
-        yield {name: partial(spool.site, *span, scale) for name, span in spans.items()}
+        yield {
+            name: _hung if index in intake.hung else partial(spool.site, *span, scale)
+            for index, (name, span) in enumerate(spans.items())
+        }
+
+
+def _hung() -> SiteData:
+    raise TimeoutError
 
 
 class _Tape:
@@ -116,25 +126,38 @@ class _Intake:
     heading: Heading
     spool: _Spool
 
-    def __init__(self, files: Files, job: Job, stack: ExitStack) -> None:
+    def __init__(self, files: Files, job: Job, stack: ExitStack, timeout: float | None) -> None:
+        import pyarrow.compute  # noqa: F401  (slow to load, and not the first file's fault)
+
         self.n_rows, self.mass = 0, 0.0
+        self.hung: set[int] = set()  # the files that gave no batch for `timeout` seconds
         self.ends: list[int] = []
         self._job, self._stack = job, stack
         self._codes = _Tape((), np.intp, stack)
         self._labels: dict[str, int] = {}
-        family = family_of(job.request)
         for path, options in files.each():
-            for count, batch in enumerate(read_batches(path, options)):
-                tell(batch.notes)
-                piece = piece_of(batch, family)
-                if not count:
-                    self._begin(path, piece)
-                self._add(self.heading.arranged(piece))
+            before = self.n_rows, self.mass
+            try:
+                self._read(path, read_batches(path, options), timeout)
+            except TimeoutError:
+                self.n_rows, self.mass = before
+                self.hung.add(len(self.ends))
             self.ends.append(self.n_rows)
+        if len(self.hung) == len(self.ends):
+            raise none_in_time()
+
+    def _read(self, path: Path, batches: Iterator[Table], timeout: float | None) -> None:
+        timely = iter(lambda: within(timeout, lambda: next(batches, None)), None)
+        for count, batch in enumerate(timely):
+            tell(batch.notes)
+            piece = piece_of(batch, family_of(self._job.request))
+            if not count:
+                self._begin(path, piece)
+            self._add(self.heading.arranged(piece))
 
     def _begin(self, path: Path, piece: Piece) -> None:
         heading = Heading(printable(path), piece.columns, piece.values.shape[1])
-        if not self.ends:
+        if len(self.hung) == len(self.ends):
             self.heading, self.spool = heading, _Spool(heading, self._job, self._stack)
         self.heading.check(heading)
 

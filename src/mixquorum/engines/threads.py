@@ -76,6 +76,8 @@ class ThreadSites:
         try:
             rows, columns = load()
             return serve(SiteData(replace(rows, executor=self.chunk_pool), columns), payload)
+        except TimeoutError:
+            return overdue(self.job.timeout)
         except (ArithmeticError, MemoryError, OSError, np.linalg.LinAlgError) as error:
             return failure(error)
 

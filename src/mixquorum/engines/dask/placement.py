@@ -15,11 +15,12 @@ from mixquorum.checks import printable
 from mixquorum.engines import layout
 from mixquorum.engines.dask.partitions import later
 from mixquorum.engines.dask.waiting import load
+from mixquorum.engines.deadlines import none_in_time
 from mixquorum.engines.files import Heading, tell
 from mixquorum.engines.job import Job
 from mixquorum.engines.layout import Moments, Piece
 from mixquorum.engines.wire import SiteData
-from mixquorum.errors import InputError, NoQuorumError
+from mixquorum.errors import InputError
 
 _FEWEST_BUNDLES = 16
 
@@ -85,7 +86,7 @@ def _counted(
             "Mend it or leave it out, and check that mixquorum is installed on every worker."
         ) from error
     if not counted:
-        raise NoQuorumError("No site loaded its rows in time. Allow more with --timeout.")
+        raise none_in_time()
     return counted
 
 

@@ -15,7 +15,7 @@ from mixquorum.engines.dask.cluster import active
 from mixquorum.engines.dask.partitions import later, pieces_of_collection, pieces_of_files, unpacked
 from mixquorum.engines.dask.placement import Placed, place
 from mixquorum.engines.dask.waiting import each_on_workers, load
-from mixquorum.engines.deadlines import run_each, warm_up
+from mixquorum.engines.deadlines import warm_up, within
 from mixquorum.engines.files import Files
 from mixquorum.engines.job import Job
 from mixquorum.engines.threads import split
@@ -116,8 +116,9 @@ def _answer(
         values = np.require(rows.values, requirements=["ALIGNED", "WRITEABLE"])
         return serve(SiteData(replace(rows, values=values), columns), payload)
 
-    if timeout is None:
-        return work()
-    warm_up(family)
-    ((_, outcome),) = run_each({"site": work}, 1, timeout)
-    return outcome.result() if outcome.done() else overdue(timeout)
+    if timeout is not None:
+        warm_up(family)
+    try:
+        return within(timeout, work)
+    except TimeoutError:
+        return overdue(timeout)

@@ -12,9 +12,7 @@ from dask.delayed import Delayed
 from distributed import Client, Future
 
 from mixquorum.engines.dask.partitions import later
-from mixquorum.engines.deadlines import run_each
-
-GRACE_SECONDS = 2.0  # for Dask's own messages, beyond a site's time
+from mixquorum.engines.deadlines import GRACE_SECONDS, run_each
 
 
 def each_on_workers(
