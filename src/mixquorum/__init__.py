@@ -19,9 +19,8 @@ _HOMES = {
         "Filtering",
         "Quorum",
         "Trim",
-        "aggregate",
     ],
-    "rounds": ["Model", "local_statistics", "refine"],
+    "rounds": ["Model", "aggregate", "local_statistics", "refine"],
     "io.messages": ["load", "read_message", "save"],
     "estimator": ["DistributedMixture"],
 }
@@ -35,7 +34,6 @@ if TYPE_CHECKING:
     from mixquorum.aggregation import Filtering as Filtering
     from mixquorum.aggregation import Quorum as Quorum
     from mixquorum.aggregation import Trim as Trim
-    from mixquorum.aggregation import aggregate as aggregate
     from mixquorum.errors import InputError as InputError
     from mixquorum.errors import MixquorumWarning as MixquorumWarning
     from mixquorum.errors import NoQuorumError as NoQuorumError
@@ -51,6 +49,7 @@ if TYPE_CHECKING:
     from mixquorum.metrics import wasserstein as wasserstein
     from mixquorum.mixture import Mixture as Mixture
     from mixquorum.rounds import Model as Model
+    from mixquorum.rounds import aggregate as aggregate
     from mixquorum.rounds import local_statistics as local_statistics
     from mixquorum.rounds import refine as refine
     from mixquorum.summary import Fault as Fault

@@ -26,7 +26,8 @@ def printable(text: object) -> str:
 
 def listing(names: Sequence[object], most: int = 6) -> str:
     """The first few names, for a message."""
-    shown = ", ".join(printable(name) for name in names[:most])
+    texts = map(printable, names[:most])
+    shown = ", ".join(text if len(text) <= 80 else f"{text[:50]}...{text[-27:]}" for text in texts)
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 

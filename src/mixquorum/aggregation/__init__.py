@@ -8,7 +8,6 @@ from mixquorum.aggregation.mr import MR
 from mixquorum.aggregation.pool import Method, Pool, Ruling
 from mixquorum.aggregation.quorum import Quorum
 from mixquorum.aggregation.result import Aggregation, SiteVerdict, Verdict
-from mixquorum.aggregation.server import aggregate
 from mixquorum.aggregation.trim import Trim
 
 __all__ = [
@@ -25,6 +24,5 @@ __all__ = [
     "SiteVerdict",
     "Trim",
     "Verdict",
-    "aggregate",
     "method_from",
 ]

@@ -8,38 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from mixquorum import limits
-from mixquorum.aggregation.methods import method_from
 from mixquorum.aggregation.pool import Method, Pool, Ruling
 from mixquorum.aggregation.result import Aggregation, SiteVerdict, Verdict, measured, site_name
-from mixquorum.aggregation.screening import Ballot, Screening, count_voters, pool_of, screen
+from mixquorum.aggregation.screening import Ballot, Screening, count_voters, pool_of
 from mixquorum.checks import check_count, listing, printable
 from mixquorum.errors import InputError, NoQuorumError, TooFewRowsError
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Fault, Message, Reason
-
-
-def aggregate(
-    summaries: Iterable[Message],
-    method: str | Method = "quorum",
-    *,
-    n_components: int | None = None,
-) -> Aggregation:
-    """Merge the sites' summaries into one mixture, in one round.
-
-    Parameters
-    ----------
-    summaries : iterable of Summary, or of what `read_message` returns
-        A message that cannot be used is listed in the result with its reason.
-    method : "quorum", "cfmr", "mr", "trim", "dfmr", "filtering", or one of their classes
-    n_components : int, optional
-        By default, the largest K that most of the sites reach.
-
-    Raises
-    ------
-    NoQuorumError
-        Where no answer can be given. A doubtful answer is returned, with `trusted` false.
-    """
-    return aggregate_screened(screen(within_limit(summaries)), method_from(method), n_components)
 
 
 def within_limit(messages: Iterable[Message]) -> list[Message]:

@@ -19,10 +19,10 @@ def demo(seed: flags.Seed = 0, report: flags.Report = None, as_json: flags.Json 
     import numpy as np
 
     from mixquorum import study
-    from mixquorum.aggregation import aggregate
     from mixquorum.checks import printable
     from mixquorum.cli.outputs import check_outputs, refuse_table
     from mixquorum.cli.terminal import Bar
+    from mixquorum.rounds import aggregate
 
     check_outputs([report], [])
     refuse_table(report)

@@ -2,7 +2,7 @@
 
 from mixquorum.rounds.conversation import converse
 from mixquorum.rounds.model import Candidate, Evidence, Model, Progress, Round
-from mixquorum.rounds.opening import open_rounds
+from mixquorum.rounds.opening import aggregate, open_rounds
 from mixquorum.rounds.protocol import Answers, FitRequest, Request, Sites, TallyRequest
 from mixquorum.rounds.refinement import next_round, refine
 from mixquorum.rounds.site import local_statistics
@@ -18,6 +18,7 @@ __all__ = [
     "Round",
     "Sites",
     "TallyRequest",
+    "aggregate",
     "converse",
     "local_statistics",
     "next_round",

@@ -1,14 +1,14 @@
 """The first round: aggregate the summaries, choose K if asked, and name candidates for the next."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from mixquorum import limits
-from mixquorum.aggregation import Aggregation, Method, Quorum
+from mixquorum.aggregation import Aggregation, Method, Quorum, method_from
 from mixquorum.aggregation.screening import Screening, screen
 from mixquorum.aggregation.server import aggregate_screened, check_turnout, within_limit
 from mixquorum.errors import InputError
@@ -16,11 +16,36 @@ from mixquorum.mixture import Mixture
 from mixquorum.rounds.model import Candidate, Evidence, Model, Progress, round_of
 from mixquorum.rounds.protocol import Answers
 from mixquorum.rounds.scoring import best_for_each_size, consensus_scores
-from mixquorum.summary import Fault, RawSummary, Reason
+from mixquorum.summary import Fault, Message, RawSummary, Reason
 
-CANDIDATES = 8  # starts for later rounds, where K is given
+CANDIDATES = 16  # starts for later rounds, where K is given
 CANDIDATES_PER_SIZE = 3  # and for each K, where it is to be chosen
+_MOST_NUMBERS = 200_000  # in the candidates for one K: a large model gets fewer
 _SETTLED = 3.0  # a median distance, in units of sampling noise, at which sites share one optimum
+
+
+def aggregate(
+    summaries: Iterable[Message],
+    method: str | Method = "quorum",
+    *,
+    n_components: int | Literal["auto"] | None = None,
+) -> Model:
+    """Merge the sites' summaries into one mixture, in one round. `refine` can go on from it.
+
+    Parameters
+    ----------
+    summaries : iterable of Summary, or of what `read_message` returns
+        A message that cannot be used is listed in the result with its reason.
+    method : "quorum", "cfmr", "mr", "trim", "dfmr", "filtering", or an instance such as CFMR()
+    n_components : int or "auto", optional
+        By default the largest K that most sites reach, or "auto" if they were fitted with it.
+
+    Raises
+    ------
+    NoQuorumError
+        Where no answer can be given. A doubtful answer is returned, with `trusted` false.
+    """
+    return open_rounds(Answers(within_limit(summaries)), method_from(method), n_components)
 
 
 def open_rounds(
@@ -133,6 +158,7 @@ def _starts(result: Aggregation, screening: Screening, most: int) -> list[Mixtur
     starts = [result.mixture]
     if settled and whole:
         return starts
+    most = max(1, min(most, _MOST_NUMBERS // result.mixture.components.vectors().size))
     ballots = [b for b in screening.ballots.values() if len(b.weights) == size]
     if ballots:
         # Sites of at least the usual size come first, in an order that is arbitrary but by value.

@@ -11,7 +11,7 @@ from mixquorum.rounds.scoring import typical_gain
 from mixquorum.rounds.update import Update
 
 PATIENCE = 2  # rounds without a gain after which a candidate is finished
-_HALVINGS = (5, 9, 14)  # the rounds after which the field is halved
+_HALVINGS = (3, 7, 12, 17)  # the rounds after which the field is halved, down to one
 _MOST_MOMENTUM = 0.8
 _ALIKE = 4.0  # sites whose scatter is within this many times sampling noise hold one population
 
@@ -45,7 +45,7 @@ def advance(
 def survivors(ranked: Sequence[Candidate], n_rounds: int) -> tuple[Candidate, ...]:
     """The candidates, best first, that are worth another round: successive halving."""
     halvings = sum(n_rounds >= due for due in _HALVINGS)
-    most = 8 >> halvings if halvings else len(ranked)
+    most = 2 ** (len(_HALVINGS) - halvings) if halvings else len(ranked)
     kept: list[Candidate] = [ranked[0]]
     per_size = Counter([ranked[0].mixture.n_components])
     several_sizes = len({candidate.mixture.n_components for candidate in ranked}) > 1

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixquorum.aggregation import MR, aggregate
+from mixquorum.aggregation import MR
 from mixquorum.errors import NoQuorumError
 from mixquorum.mixture import Mixture
+from mixquorum.rounds import aggregate
 from mixquorum.study.federation import Federation
 
 
