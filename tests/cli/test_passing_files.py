@@ -109,6 +109,7 @@ def test_mixing_up_rounds_is_explained_and_loses_nothing(run, labs, summaries):
     assert "--model" in run("aggregate -o model.json", *paths, status=3).err
     assert "leave out" in run(f"{later} --method mr", *paths, status=2).err
     assert "one of the inputs" in run("aggregate *.json -o model.json", status=2).err
+    assert "a site's message" in run("aggregate -o", *summaries, status=2).err
     answer = "local site-0/data.csv --model model.json"
     assert "leave out" in run(f"{answer} -k 3 -o r.json", status=2).err
     assert "one of the inputs" in run(f"{answer} -o model.json", status=2).err

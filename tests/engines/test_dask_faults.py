@@ -129,6 +129,15 @@ def test_frozen_workers_end_in_a_clear_error(client):
             worker.resume()
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+def test_the_workers_leave_an_interrupt_to_the_driver(client):
+    before = client.run(os.getpid)
+    for pid in before.values():
+        os.kill(pid, signal.SIGINT)
+    assert examples.is_right(examples.fit("dask", stacked(delayed_sites()), max_rounds=1))
+    assert client.run(os.getpid) == before
+
+
 def test_a_started_cluster_listens_on_loopback_only(client):
     processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
     listening = {

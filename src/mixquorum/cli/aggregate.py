@@ -36,17 +36,21 @@ def aggregate(
     """
     from mixquorum.aggregation import Quorum
     from mixquorum.aggregation.server import within_limit
-    from mixquorum.cli.outputs import check_outputs, refuse_table
+    from mixquorum.cli.outputs import check_outputs, is_stream, refuse_table
     from mixquorum.cli.verdict import conclude
-    from mixquorum.io.messages import load_model, save
+    from mixquorum.io.messages import load_model, read_message, save
     from mixquorum.io.paths import expand
     from mixquorum.rounds import Answers, next_round, open_rounds
+    from mixquorum.summary import Fault
 
     n_components, paths = flags.component_count(size), expand(files, folders=False)
     earlier = None if model is None else _continued(model, load_model(model), merging, n_components)
     check_outputs([output, report], paths)
     check_outputs([report], [model])
     refuse_table(output, report)
+    # As after `-o *.json`, which makes the first input the output.
+    if not is_stream(output) and not isinstance(read_message(output), Fault):
+        raise InputError(f"{output} holds a site's message. Choose another name for the model.")
     if not any(map(os.path.exists, paths)):
         others = " None of the others exists either." * (len(paths) > 1)
         raise InputError(f"{paths[0]}: there is no such file.{others} Check the path.")

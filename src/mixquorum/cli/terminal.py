@@ -32,7 +32,7 @@ def console(stderr: bool = False) -> "Console":
     """A console that reads no markup in what it prints."""
     from rich.console import Console
 
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 class _Notes(logging.Handler):

@@ -1,9 +1,12 @@
 """Finding, starting and joining clusters. What is started listens on loopback only."""
 
 import logging
+import signal
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 
 import dask.config
 from distributed import Client, LocalCluster, get_client
@@ -34,10 +37,9 @@ def started(n_jobs: int | None) -> Iterator[Client]:
     """The client of a new cluster of worker processes on this machine."""
     n_workers = thread_count(n_jobs)
     share = min(0.6, RESIDENT_BYTES * n_workers / MEMORY_LIMIT)
-    with (
-        dask.config.set({"distributed.worker.memory.target": share}),
-        _local(n_workers, 1, processes=True) as client,
-    ):
+    with dask.config.set({"distributed.worker.memory.target": share}), ExitStack() as stack:
+        with _interrupts_held():
+            client = stack.enter_context(_local(n_workers, 1, processes=True))
         yield client
 
 
@@ -59,6 +61,23 @@ def joined(address: str) -> Iterator[Client]:
                 f"The scheduler has no workers. Start some with: dask worker {printable(address)}"
             ) from None
         yield client
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Threads and processes that start in the block never hear Ctrl-C, and leave it to us.
+
+    A terminal sends it to the workers too, and each would answer with a traceback.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting later, it would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager
