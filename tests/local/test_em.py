@@ -72,18 +72,15 @@ def test_the_penalized_likelihood_never_falls(family, kind, accelerate, seed, k,
     start = random_mixture(family, k, d, seed + 1)
     start = mq.Mixture(start.weights, start.components.constrain(start.weights, kind))
     penalty = FAMILIES[family].penalty(rows, None, kind)
-    objectives = []
-    for max_iter in (1, 2, 3, 4, 5, 8, 12):
-        step, _ = run_em(
-            Rows(rows), start, penalty, tol=0, max_iter=max_iter, accelerate=accelerate
-        )
-        for mixture in (step.mixture, step.successor):
-            cost = mixture.components.penalty_value(penalty)
-            objectives.append((mixture.score_samples(rows).sum() - cost) / n)
-        assert_allclose(step.objective, objectives[-2], rtol=1e-9)
-    at_points, at_successors = np.array(objectives[::2]), np.array(objectives[1::2])
-    assert np.diff(at_points).min() > -1e-10
-    assert (at_successors - at_points).min() > -1e-10
+
+    def objective(mixture):
+        return (mixture.score_samples(rows).sum() - mixture.components.penalty_value(penalty)) / n
+
+    options = {"tol": 0, "accelerate": accelerate}
+    steps = [run_em(Rows(rows), start, penalty, max_iter=i, **options)[0] for i in range(1, 9)]
+    assert_allclose(steps[0].objective, objective(start), rtol=1e-9)
+    assert np.diff([step.objective for step in steps]).min() > -1e-10
+    assert min(objective(step.successor) - step.objective for step in steps) > -1e-10
 
 
 @pytest.mark.parametrize("accelerate", [False, True])

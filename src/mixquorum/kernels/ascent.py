@@ -21,8 +21,7 @@ _RIDGE = 1e-10
 class Trail(NamedTuple):
     """Where an ascent stands, and the steps that led there."""
 
-    point: Floats  # the last point accepted
-    successor: Floats  # where EM goes from it
+    successor: Floats  # where EM goes from the last point accepted
     trial: Floats  # the point being tried
     successors: Floats  # (MEMORY, length): recent successors, in a ring
     movements: Floats  # (MEMORY, width): the steps to them, in coordinates free of units
@@ -31,9 +30,9 @@ class Trail(NamedTuple):
 
 def new_trail(start: Floats, width: int) -> Trail:
     """A trail that begins at `start`."""
-    point, successor, trial = np.array([start] * 3)
+    successor, trial = np.array([start, start])
     rings = np.zeros((MEMORY, len(start))), np.zeros((MEMORY, width))
-    return Trail(point, successor, trial, *rings, np.zeros((3, MEMORY, MEMORY)))
+    return Trail(successor, trial, *rings, np.zeros((3, MEMORY, MEMORY)))
 
 
 def ascend(
@@ -64,7 +63,7 @@ def ascend(
         if not valid:
             return np.nan, np.nan, False
         log_likelihood, objective = tried
-        _accept(trail, slot)
+        _copy(trail.successors[slot], trail.successor)
         accepted += 1
         if abs(gain) < tol and not leap:
             return log_likelihood, objective, True
@@ -74,9 +73,10 @@ def ascend(
 
 
 @kernel
-def _accept(trail: Trail, slot: int) -> None:
-    for j in range(len(trail.point)):
-        trail.point[j], trail.successor[j] = trail.trial[j], trail.successors[slot, j]
+def _copy(source: Floats, target: Floats) -> None:
+    """`target[:] = source`, which Numba would take seconds to compile."""
+    for index in range(len(source)):
+        target[index] = source[index]
 
 
 @kernel
@@ -107,8 +107,7 @@ def _propose(trail: Trail, accepted: int) -> None:
     if not mean_age < 0:
         count, shares[1], total = min(count, 2), -_MOMENTUM, 1.0
     # Combining differences keeps what all the successors share exact.
-    for j in range(len(trail.trial)):
-        trail.trial[j] = trail.successor[j]
+    _copy(trail.successor, trail.trial)
     for age in range(1, count):
         earlier, share = trail.successors[(latest - age) % MEMORY], shares[age] / total
         for j in range(len(trail.trial)):

@@ -14,9 +14,8 @@ _UNINTERRUPTED_WORK = 2**36  # a few seconds: a compiled run cannot hear Ctrl-C
 
 
 class Step(NamedTuple):
-    """One pass: a mixture, how good it is per row, and where EM goes from it."""
+    """One pass: how good a mixture is per row, and where EM goes from it."""
 
-    mixture: Mixture
     log_likelihood: float
     objective: float
     successor: Mixture
@@ -27,7 +26,7 @@ def em_step(rows: Rows, mixture: Mixture, penalty: Penalty) -> Step:
     tally = rows.tally(mixture)
     objective = tally.log_likelihood - mixture.components.penalty_value(penalty)
     successor = Mixture.from_masses(tally.counts, mixture.components.maximize(tally, penalty))
-    return Step(mixture, tally.log_likelihood / rows.total, objective / rows.total, successor)
+    return Step(tally.log_likelihood / rows.total, objective / rows.total, successor)
 
 
 def run_em(
@@ -50,8 +49,7 @@ def run_em(
         trail = ascent.new_trail(_flattened(start), width)
         context = rows, start, penalty, accelerate
         log_likelihood, objective, converged = ascent.ascend(_step, context, trail, *stopping)
-    last, successor = _unflattened(trail.point, start), _unflattened(trail.successor, start)
-    return Step(last, log_likelihood, objective, successor), converged
+    return Step(log_likelihood, objective, _unflattened(trail.successor, start)), converged
 
 
 def _is_small_gaussian(rows: Rows, start: Mixture, penalty: Penalty, max_iter: int) -> bool:

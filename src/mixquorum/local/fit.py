@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -100,7 +101,8 @@ def fit_local(
     )
     columns = checks.column_names(rows) if columns is None else tuple(columns)
     checked = check_site(rows, sample_weight, family_named(family), columns)
-    with ThreadPoolExecutor(thread_count(n_jobs)) as executor:
+    n_threads = thread_count(n_jobs)
+    with ThreadPoolExecutor(n_threads) if n_threads > 1 else nullcontext() as executor:
         summary, converged = fit_site(replace(checked, executor=executor), settings, random_state)
     notes = column_warnings(checked.values, columns)
     if tol > 0 and not converged:

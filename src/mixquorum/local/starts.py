@@ -11,7 +11,6 @@ import numpy as np
 from mixquorum.arrays import Floats, Ints, row_blocks
 from mixquorum.families import Family, Penalty
 from mixquorum.local.em import Step, em_step, run_em
-from mixquorum.local.partitions import best_cut, bisect, kmeans
 from mixquorum.local.passes import Rows
 from mixquorum.mixture import Mixture
 
@@ -23,7 +22,6 @@ _SHORT_TOL = 1e-3
 _REPAIRS = 5  # failures in a row that end the repairs; one, where the starts agreed
 _NOISE = 0.2  # several standard errors of a sample's log-likelihood per row
 _STRAYS = 200
-_CLEAR_MARGIN = 10.0  # a row's second choice is no worse than this, once that component has moved
 
 
 def cold_start(
@@ -40,8 +38,11 @@ def cold_start(
     found = _search(Rows(rows.values[drawn]), family, n_components, penalty, rng)
     step = em_step(rows, found.successor, penalty)
     # A sample flatters its own fit by about its parameters per row. More means that it missed rows.
-    if found.log_likelihood - step.log_likelihood > 2 * step.mixture.n_parameters() / size + _NOISE:
-        sample = _with_strays(rows, drawn, step.mixture)
+    if (
+        found.log_likelihood - step.log_likelihood
+        > 2 * found.successor.n_parameters() / size + _NOISE
+    ):
+        sample = _with_strays(rows, drawn, found.successor)
         found = _search(sample, family, n_components, penalty, rng)
         step = max(step, em_step(rows, found.successor, penalty), key=lambda one: one.objective)
     return step.successor
@@ -69,10 +70,12 @@ def _search(
     penalty: Penalty,
     rng: np.random.Generator,
 ) -> Step:
-    points = _standardized(family.stabilized(sample.values))
+    from mixquorum.kernels.partitions import kmeans
+
+    columns = _standardized(family.stabilized(sample.values))
 
     def short_run(labels: Ints) -> Step:
-        groups = [sample.values[labels == k] for k in range(n_components)]
+        groups = [sample.values.compress(labels == k, axis=0) for k in range(n_components)]
         components = family.from_groups([g if len(g) else sample.values for g in groups], penalty)
         start = Mixture.from_masses([len(group) + 1 for group in groups], components)
         return run_em(sample, start, penalty, tol=_SHORT_TOL, max_iter=_SHORT_RUN, accelerate=True)[
@@ -80,15 +83,15 @@ def _search(
         ]
 
     if n_components == 1:
-        return short_run(np.zeros(len(points), dtype=np.intp))
-    runs, agreed = [short_run(bisect(points, n_components))], False
+        return short_run(np.zeros(len(sample.values), dtype=np.intp))
+    runs, agreed = [short_run(_bisect(columns, n_components))], False
     while len(runs) < _MOST_STARTS and not agreed:
-        runs.append(short_run(kmeans(points, n_components, rng)))
+        runs.append(short_run(kmeans(columns, n_components, rng)))
         runs.sort(key=lambda step: -step.objective)
         agreed = sum(step.objective > runs[0].objective - _SAME for step in runs) >= _AGREEING
     best, patience = runs[0], 1 if agreed else _REPAIRS
     for _ in range(2 * n_components):
-        trials = map(short_run, islice(_repairs(best.successor, sample.values, points), patience))
+        trials = map(short_run, islice(_repairs(best.successor, sample.values, columns), patience))
         better = next(
             (step for step in trials if step.objective > best.objective + 2 * _SHORT_TOL), None
         )
@@ -99,15 +102,32 @@ def _search(
 
 
 def _standardized(values: Floats) -> Floats:
-    centred: Floats = values - values[0]  # so that a constant column is exactly zero
-    centred -= centred.mean(axis=0)
-    spread = np.sqrt(np.einsum("nd,nd->d", centred, centred) / len(values))
-    centred /= np.where(spread > 0, spread, 1.0)
-    return centred
+    """The columns as rows, each with a mean of zero and a variance of one."""
+    columns: Floats = np.subtract(values.T, values[0, :, None], order="C")  # a constant gives 0
+    columns -= columns.mean(axis=1, keepdims=True)
+    spread = np.sqrt(np.vecdot(columns, columns) / len(values))
+    columns /= np.where(spread > 0, spread, 1.0)[:, None]
+    return columns
 
 
-def _repairs(mixture: Mixture, values: Floats, points: Floats) -> Iterator[Ints]:
+def _bisect(columns: Floats, n_clusters: int) -> Ints:
+    """Cut the group with the clearest gap, again and again. Unlike k-means, it ignores noise."""
+    from mixquorum.kernels.partitions import best_cut
+
+    labels = np.zeros(columns.shape[1], dtype=np.intp)
+    cuts = {0: best_cut(columns, labels == 0)}
+    for new in range(1, n_clusters):
+        old = max(cuts, key=lambda label: cuts[label][0])
+        labels[cuts[old][1]] = new
+        if new + 1 < n_clusters:
+            cuts |= {label: best_cut(columns, labels == label) for label in (old, new)}
+    return labels
+
+
+def _repairs(mixture: Mixture, values: Floats, columns: Floats) -> Iterator[Ints]:
     """Partitions in which one component is given up and another is cut in two, likeliest first."""
+    from mixquorum.kernels.partitions import best_cut
+
     k = mixture.n_components
     joint = np.log(mixture.weights) + mixture.components.log_density(values)
     each = np.arange(len(joint))
@@ -115,12 +135,12 @@ def _repairs(mixture: Mixture, values: Floats, points: Floats) -> Iterator[Ints]
     margins = joint[each, labels]
     joint[each, labels] = -np.inf
     seconds = joint.argmax(axis=1)
-    losses = np.bincount(labels, np.minimum(margins - joint[each, seconds], _CLEAR_MARGIN), k)
-    gains, cuts = zip(*(best_cut(points[labels == label]) for label in range(k)), strict=True)
+    losses = np.bincount(labels, margins - joint[each, seconds], k)
+    gains, cuts = zip(*(best_cut(columns, labels == label) for label in range(k)), strict=True)
     ranks = np.add.outer(losses.argsort().argsort(), np.negative(gains).argsort().argsort())
     for pair in ranks.argsort(axis=None, kind="stable"):
         lost, cut = divmod(int(pair), k)
         if lost != cut:
             repaired = np.where(labels == lost, seconds, labels)
-            repaired[np.flatnonzero(labels == cut)[cuts[cut]]] = lost
+            repaired[cuts[cut]] = lost
             yield repaired
