@@ -13,7 +13,7 @@ from flwr.clientapp import ClientApp
 from mixquorum.checks import listing, printable
 from mixquorum.engines.flower.envelope import ACTION, unwrap, wrap
 from mixquorum.engines.wire import SiteData, failure, serve
-from mixquorum.errors import CellError, InputError
+from mixquorum.errors import InputError
 from mixquorum.io.messages import decode_request, encode_message
 from mixquorum.local.fit import check_site
 from mixquorum.rounds import Request
@@ -54,6 +54,7 @@ def answer(payload: bytes, node_config: Mapping[str, Any]) -> bytes:
 
 
 def _read(node_config: Mapping[str, Any], request: Request) -> SiteData:
+    from mixquorum.engines.files import cells_placed
     from mixquorum.io.tables import TableOptions, read_table
 
     settings = {key.replace("-", "_"): value for key, value in node_config.items()}
@@ -73,10 +74,6 @@ def _read(node_config: Mapping[str, Any], request: Request) -> SiteData:
         raise InputError(f"--node-config is not valid: {error}.") from None
     for note in table.notes:
         _log.warning("%s", note)
-    try:
-        rows = check_site(table.rows, table.weights, family_of(request), None)
-    except CellError as error:
-        if isinstance(error.column, str):
-            raise
-        raise InputError(f"{table.place(error.row, error.column)}: {error.problem}") from None
+    with cells_placed(table):
+        rows = check_site(table.rows, table.weights, family_of(request), table.columns)
     return SiteData(rows, table.columns)
