@@ -82,7 +82,7 @@ def load(
     moved = {}
     for name, stack in run_each(inquiries, 16, GRACE_SECONDS):
         if not (stack.done() and not stack.exception() and stack.result()):
-            pending[name].release()
+            pending[name].cancel()  # Released only, its tasks would keep their place in line.
             again = later(_same, "again", values[name])
             moved[name] = client.compute(again, workers=idle, allow_other_workers=True)
     return held | moved, answers | dict(each_on_workers(client, function, moved, timeout))
