@@ -72,7 +72,7 @@ def show_table(header: list[str], rows: list[list[str]]) -> None:
 
 def _components(model: Model) -> tuple[list[str], list[list[str]]]:
     means, variances = model.mixture.components.column_moments()
-    names = model.columns or [f"column {j + 1}" for j in range(means.shape[1])]
+    names = model.columns or [f"column {j}" for j in range(means.shape[1])]
     shown = [printable(name if len(name) <= 16 else f"{name[:13]}...") for name in names]
     shown = shown[:_MOST_COLUMNS]
     more = [f"(+{len(names) - len(shown)} more)"] if len(names) > len(shown) else []
