@@ -84,9 +84,10 @@ def test_logistic_divergences_match_quadrature(location, scale):
         return np.exp(own) * (own - np.log(scale) - stats.logistic.logpdf(location + scale * z))
 
     kink = np.clip(-location / scale, -50, 50)
-    parts = integrate.tanhsinh(integrand, [-60, kink], [kink, 60], atol=1e-12, minlevel=6)
+    edges = np.clip([0, kink - 40 / scale, kink, kink + 40 / scale], -55, 55)
+    expected, _ = integrate.quad(integrand, -60, 60, points=edges, epsabs=1e-10, epsrel=1e-10)
     found = mq.Logistic([[location]], [[scale]]).kl(mq.Logistic([[0.0]], [[1.0]]))
-    assert_allclose(found[0, 0], parts.integral.sum(), rtol=1e-8, atol=1e-9)
+    assert_allclose(found[0, 0], expected, rtol=1e-8, atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(20))
