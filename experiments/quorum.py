@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from importlib import import_module
 
 import pandas as pd
 
@@ -75,4 +76,5 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    # Worker processes can find the cached functions only under the module's own name.
+    import_module("experiments.quorum").main()

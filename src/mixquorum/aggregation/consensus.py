@@ -15,6 +15,8 @@ from mixquorum.summary import Reason
 
 MOST_TIMES_TYPICAL = 100  # no site counts for more than this many typical ones
 MOST_SHARE = 0.25  # nor for more than this share of the total, or twice an equal share
+_UNQUESTIONED = 1.5  # a size up to this many typical ones is taken at its word
+_MOST_STEPS = 30
 _FAR = 1e30  # coordinates are cut here, so that their squares stay finite
 
 
@@ -46,6 +48,16 @@ class Consensus(NamedTuple):
         ]
 
 
+class _Survey(NamedTuple):
+    """The estimates as seen from one centre. Arrays of shape (blocks, n) or (blocks,)."""
+
+    offsets: Floats  # (n, p)
+    squares: Floats  # the mean squared offset in each block
+    precision: Floats  # (n,) the rows whose accuracy each estimate can be held to
+    scatter: Floats  # the median distance of those kept so far
+    limits: Floats  # the distance up to which an estimate counts in full
+
+
 def consensus(
     points: Floats, sizes: Floats, quorum: int, noise: Noise, seeds: Bools | None = None
 ) -> Consensus:
@@ -60,39 +72,53 @@ def consensus(
     modest = np.minimum(sizes, typical)
     # A site with almost no rows in a component says nothing about how far honest sites scatter.
     informative = sizes >= min(typical, 1.0)
-    kept = _nearest_quorum(points, informative, quorum) if seeds is None else seeds
-    coordinated = np.zeros(len(points), dtype=bool)
-    for _ in range(30):
-        offsets = points - np.average(points[kept], axis=0, weights=modest[kept])
+
+    def survey(votes: Floats) -> _Survey:
+        offsets = points - np.average(points, axis=0, weights=votes)
         squares = np.array([(offsets[:, block] ** 2).mean(axis=1) for block in blocks])
         # The centre has noise of its own, which the largest sites' estimates cannot undercut.
-        precision = np.maximum(modest, 1 / (1 / sizes + 1 / modest[kept].sum()))
-        claimed = squares * precision
-        voters = informative & kept
-        scatter = np.median(claimed[:, voters if voters.any() else informative], axis=1)
-        limits = noise.thresholds(scatter, points.shape[1])
-        # A quorum holds an honest site, so a huddle of fakes cannot shrink the threshold below it.
-        limits = np.maximum(limits, 2 * np.partition(squares * modest, quorum - 1)[:, quorum - 1])
-        cuts = np.maximum(limits, noise.grace * (np.arange(len(blocks)) > 0))
-        excess = squares * modest / cuts[:, None]
+        precision = np.maximum(modest, 1 / (1 / sizes + 1 / votes.sum()))
+        voters = informative & (votes > 0)
+        scatter = np.median((squares * precision)[:, voters if voters.any() else informative], 1)
+        # A quorum holds an honest site, so a huddle of fakes cannot shrink the limits below it.
+        least = 2 * np.partition(squares * modest, quorum - 1)[:, quorum - 1]
+        limits = np.maximum(noise.thresholds(scatter, points.shape[1]), least)
+        return _Survey(offsets, squares, precision, scatter, limits)
+
+    kept = _nearest_quorum(points, informative, quorum) if seeds is None else seeds
+    credit, coordinated = np.ones(len(points)), np.zeros(len(points), dtype=bool)
+    for _ in range(_MOST_STEPS):
+        seen = survey(kept * modest * credit)
+        distances = seen.squares * modest
+        credit = 1 / np.maximum((distances / seen.limits[:, None]).max(axis=0), 1)
+        cuts = np.maximum(seen.limits, noise.grace * (np.arange(len(blocks)) > 0))
+        excess = distances / cuts[:, None]
         within = (excess.max(axis=0) <= 1) & ~coordinated
         if not within.any():
             break
         if (within == kept).all():
-            scaled = (offsets * np.sqrt(precision)[:, None])[kept]
+            scaled = (seen.offsets * np.sqrt(seen.precision)[:, None])[kept]
             faction = find_faction(scaled, len(scaled) - quorum, noise)
             if not faction.any():
                 break
             coordinated[np.flatnonzero(kept)[faction]] = True
         kept = within & ~coordinated
-    # No site counts for more rows than its accuracy bears out.
-    strain = (squares / limits[:, None]).max(axis=0)
-    borne_out = np.maximum(
-        sizes / np.maximum(strain * precision, 1), modest / np.maximum(strain * modest, 1)
-    )
-    counted = bounded(kept * borne_out, typical)
+    unquestioned = np.minimum(sizes, _UNQUESTIONED * typical)
+    counted = kept * credit * np.maximum(_borne_out(sizes, seen, noise), unquestioned)
     thresholds = cuts[excess.argmax(axis=0)]
-    return Consensus(kept, coordinated, excess.max(axis=0) * thresholds, thresholds, counted)
+    return Consensus(
+        kept, coordinated, excess.max(axis=0) * thresholds, thresholds, bounded(counted, typical)
+    )
+
+
+def _borne_out(sizes: Floats, seen: _Survey, noise: Noise) -> Floats:
+    """Each size if the estimate is as accurate as it implies, or else the size that it earns."""
+    variance = (seen.squares / seen.limits[:, None]).max(axis=0)
+    # Sites that differ come no closer for being large, so only like sites are held to more.
+    if seen.scatter[0] <= noise.most_scatter:
+        usual = 2 * np.maximum(seen.scatter, 1)[:, None]
+        variance = np.maximum(variance, (seen.squares / usual).mean(axis=0))
+    return np.where(variance * seen.precision <= 1, sizes, 1 / np.maximum(variance, 1e-300))
 
 
 def bounded(sizes: Floats, typical: float) -> Floats:

@@ -76,8 +76,8 @@ FINDINGS = {
     Reason.SITE_TOO_FAR: Finding(
         DROPPED,
         "whole site too far",
-        "The site's mixture as a whole is far from the others, and this method drops whole sites.",
-        "Check the site's units and rows. The method quorum would keep its sound components.",
+        "The site as a whole is far from the others, or one of its columns has another spread.",
+        "Check the site's units and rows. DFMR drops whole sites where Quorum would not.",
     ),
     Reason.NO_ROWS: Finding(
         MISSING,

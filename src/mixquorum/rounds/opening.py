@@ -55,8 +55,10 @@ def open_rounds(
     screening = screen(within_limit(answers.messages))
     check_turnout(screening.outcomes, method)
     offered = _sizes_offered(screening, method)
+    ballots = screening.ballots.values()
+    several = 2 * sum(bool(ballot.raw.alternatives) for ballot in ballots) > len(ballots)
     evidence: tuple[Evidence, ...] = ()
-    if n_components == "auto" or (n_components is None and len(offered) > 1):
+    if n_components == "auto" or (n_components is None and several):
         screenings = {size: _at_size(screening, size) for size in offered}
         evidence = _weigh_sizes(screenings)
         results = {size: aggregate_screened(s, method, size) for size, s in screenings.items()}
@@ -67,7 +69,7 @@ def open_rounds(
             for start in _starts(found, screenings[size], CANDIDATES_PER_SIZE)
         ]
     else:
-        if n_components in offered and len(offered) > 1:
+        if several and n_components in offered:
             screening = _at_size(screening, n_components)
         result = aggregate_screened(screening, method, n_components)
         starts = _starts(result, screening, CANDIDATES)

@@ -65,7 +65,7 @@ def next_round(model: Model, answers: Answers) -> Model:
 
     best = updates[ranking[0]]
     order = best.mixture.canonical_order()
-    sites = _verdicts(outcomes, senders, best, order)
+    sites = _verdicts(outcomes, senders, best, order, model.columns)
     doubts += _unsupported(best, order, quorum, n_voters)
     sizes = _latest(model.evidence, evidence) if model.evidence else ()
     notes = site_warnings(sites, n_voters) + edge_warning(sizes, len(order))
@@ -119,13 +119,19 @@ def _latest(earlier: Sequence[Evidence], now: Sequence[Evidence]) -> tuple[Evide
 
 
 def _verdicts(
-    outcomes: Sequence[Statistics | Fault], senders: list[int], update: Update, order: Ints
+    outcomes: Sequence[Statistics | Fault],
+    senders: list[int],
+    update: Update,
+    order: Ints,
+    columns: tuple[str, ...] | None,
 ) -> tuple[SiteVerdict, ...]:
     positions = {sender: position for position, sender in enumerate(senders)}
     return tuple(
         SiteVerdict.set_aside(o.site, o.reason, o.detail, len(order))
         if isinstance(o, Fault)
-        else SiteVerdict(o.site, int(o.n_samples), update.verdicts(positions[index], order))
+        else SiteVerdict(
+            o.site, int(o.n_samples), update.verdicts(positions[index], order, columns)
+        )
         for index, o in enumerate(outcomes)
     )
 

@@ -13,6 +13,7 @@ from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.families import Tally
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.replies import Returns
+from mixquorum.rounds.units import odd_spreads
 from mixquorum.summary import Reason
 
 # Statistics under one shared model scatter as sampling noise does, however much components overlap.
@@ -28,6 +29,7 @@ class Update(NamedTuple):
     returns: Returns
     finding: Consensus  # each field of shape (u, K)
     weights_kept: Bools  # (u, K)
+    spreads: Floats  # (u, d) one, except where a column seems to be in another unit
     n_rows: float  # the rows that were counted
 
     @property
@@ -45,20 +47,28 @@ class Update(NamedTuple):
         kept = self.finding.kept
         return float(np.median(self.finding.distances[kept])) if kept.any() else np.inf
 
-    def verdicts(self, site: int, order: Ints) -> tuple[Verdict, ...]:
+    def verdicts(
+        self, site: int, order: Ints, columns: tuple[str, ...] | None
+    ) -> tuple[Verdict, ...]:
         """One site's verdicts, for the components in the given order."""
         finding = Consensus(*(field[site] for field in self.finding))
-        reasons = finding.reasons()
-        for k in np.flatnonzero(self.returns.empty[site] | ~self.returns.valid[site]):
-            reasons[k] = Reason.NO_ROWS if self.returns.valid[site, k] else Reason.INVALID_COMPONENT
+        outcomes = [(reason, "") for reason in finding.reasons()]
+        for column in np.flatnonzero(self.spreads[site] != 1)[:1]:
+            name, factor = repr(columns[column]) if columns else column, self.spreads[site, column]
+            why = f"column {name} has {factor:.2g} times the other sites' spread; check its unit"
+            outcomes = [(Reason.SITE_TOO_FAR, why)] * len(outcomes)
+        for k in np.flatnonzero(self.returns.empty[site]):
+            outcomes[k] = Reason.NO_ROWS, ""
+        for k in np.flatnonzero(~self.returns.valid[site]):
+            outcomes[k] = Reason.INVALID_COMPONENT, "no rows could give these statistics"
         return tuple(
             Verdict(
-                reasons[k],
+                outcomes[k][0],
                 group,
                 measured(finding.distances[k]),
                 measured(finding.thresholds[k]),
                 bool(self.weights_kept[site, k]),
-                "" if self.returns.valid[site, k] else "no rows could give these statistics",
+                outcomes[k][1],
             )
             for group, k in enumerate(order)
         )
@@ -67,7 +77,14 @@ class Update(NamedTuple):
 def robust_step(mixture: Mixture, returns: Returns, quorum: int, covariance_type: str) -> Update:
     """The M-step on the statistics that agree. With all of them kept, it is pooled EM's step."""
     sizes = returns.shares * returns.rows[:, None]
-    finding = _judge(mixture, returns, sizes, quorum)
+    holding = returns.valid & ~returns.empty
+    finding = _judge(mixture, returns, sizes, holding, quorum)
+    spreads = odd_spreads(mixture, returns, finding.kept, quorum)
+    suspect = (spreads != 1).any(axis=1)
+    if len(suspect) - suspect.sum() < quorum:
+        spreads = np.ones(spreads.shape)
+    elif suspect.any():
+        finding = _judge(mixture, returns, sizes, holding & ~suspect[:, None], quorum)
     kept, counted = finding.kept, finding.counted
     accepted = np.where(kept, returns.shares, 0.0)
     # A site's rows count as far as those of its kept components did.
@@ -86,13 +103,17 @@ def robust_step(mixture: Mixture, returns: Returns, quorum: int, covariance_type
     updated = components.maximize(tally, components.pooled_penalty(tally, covariance_type))
     if any(updated.faults(updated.parameters, strict=True)):
         updated = components
-    return Update(Mixture.from_masses(counts, updated), returns, finding, pooled.kept, n_rows)
+    return Update(
+        Mixture.from_masses(counts, updated), returns, finding, pooled.kept, spreads, n_rows
+    )
 
 
-def _judge(mixture: Mixture, returns: Returns, sizes: Floats, quorum: int) -> Consensus:
+def _judge(
+    mixture: Mixture, returns: Returns, sizes: Floats, holding: Bools, quorum: int
+) -> Consensus:
     finding = Consensus.blank(*sizes.shape)
     noise = Noise(mixture.n_features, ALIKE, _GRACE)
-    for k, holders in enumerate((returns.valid & ~returns.empty).T):
+    for k, holders in enumerate(holding.T):
         if holders.any():
             judged = consensus(returns.averages[holders, k], sizes[holders, k], quorum, noise)
             finding.fill((holders, k), judged)

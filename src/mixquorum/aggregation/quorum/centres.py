@@ -12,7 +12,7 @@ from mixquorum.families import Family
 
 _MOST_VOTERS = 600  # sites whose components are counted
 _MOST_PROPOSERS = 100  # sites whose components are tried as centres
-_REACH = 10.0  # a group claims components up to this many times its radius
+_LOOSE = 10.0  # past this many times sampling noise, a group's members really differ
 _RIVAL = 10.0  # a further group is a rival if it is at most this many times looser
 _UNLIKE = 50.0  # a group this many times looser than the others is no agreement
 
@@ -46,7 +46,7 @@ class Centres:
     def scattered(self) -> bool:
         """Is there no agreement, with even the usual group far looser than sampling explains?"""
         usual = np.median([group.looseness for group in self.groups])
-        return not all(self.agreed) and bool(usual > _REACH)
+        return not all(self.agreed) and bool(usual > _LOOSE)
 
 
 def distances(first: Family, second: Family) -> Floats:
@@ -82,7 +82,7 @@ def find_centres(pool: Pool, quorum: int) -> Centres:
 def _stands_apart(group: Group, groups: list[Group]) -> bool:
     """Is its scatter either explained by sampling, or small beside the gap to the next group?"""
     gaps = [distances(group.centre, other.centre).item() for other in groups if other is not group]
-    return group.looseness <= _REACH or group.radius <= min(gaps, default=np.inf) / 4
+    return group.looseness <= _LOOSE or group.radius <= min(gaps, default=np.inf) / 4
 
 
 class _Search:
@@ -104,6 +104,9 @@ class _Search:
         self.table = distances(components, components[self.candidates])
         self.free: Bools = np.ones(len(components), dtype=bool)
         self.width = components[0].deviations(components[0]).shape[1]
+        # A group claims what lies within this many radii. In many dimensions distances vary
+        # little, and a long reach would take in the neighbouring group.
+        self.reach = max(3.0, 14 / math.sqrt(self.width))
 
     def next_group(self, earlier: list[Group]) -> tuple[Group, bool, Ints]:
         """The tightest group, whether a quorum agrees on it, and its members.
@@ -150,7 +153,7 @@ class _Search:
         # Two estimates from n rows each are about p / n apart.
         noise = self.width / max(self.typical_rows * weight, 1.0)
         allowance = np.maximum(self.typical_rows / pool.rows, 1.0)
-        members = votes[gaps[votes] <= _REACH * max(radius, noise) * allowance]
+        members = votes[gaps[votes] <= self.reach * max(radius, noise) * allowance]
         centre = pool.components[core].barycenter(np.ones(len(core)))
         found_with = math.ceil(quorum / self.sampled)
         return Group(centre, weight, found_with, radius, noise, len(members)), members

@@ -117,15 +117,16 @@ def _weigh(
 ) -> tuple[Floats, Bools]:
     """The pooled weights, and whether each component's own weight agreed with them."""
     kept = merged.finding.kept & (merged.groups < n_chosen)
-    n_sites, gaps = len(pool.starts), merged.gaps[:, :n_chosen]
-    # A stray that lies well inside a group's territory is a piece of it, and lends it its weight.
-    between = distances(merged.centres, merged.centres)[:n_chosen, :n_chosen]
-    territory = np.where(np.eye(n_chosen, dtype=bool), np.inf, between).min(axis=1) / 2
-    homes = np.where(kept, merged.groups, gaps.argmin(axis=1))
+    n_sites = len(pool.starts)
+    # A site that splits a component lends it the pieces' weight. A piece that makes up a share s
+    # of a distribution lies within a divergence of log(1 / s) from it.
+    divergences = pool.components.kl(merged.centres[:n_chosen])
+    homes = np.where(kept, merged.groups, divergences.argmin(axis=1))
+    inside = divergences.min(axis=1) <= 1 + np.log(np.maximum(weights[homes] / pool.weights, 1))
     held = np.zeros((n_sites, n_chosen))
     held[pool.sites[kept], homes[kept]] = pool.weights[kept]
     twins = held[pool.sites, homes]
-    pieces = (gaps.min(axis=1) <= territory[homes]) & ((twins == 0) | (pool.weights < twins / 2))
+    pieces = inside & ((twins == 0) | (pool.weights < twins / 2))
     housed = kept | pieces & ~merged.finding.kept
     shares = np.zeros((n_sites, n_chosen))
     np.add.at(shares, (pool.sites[housed], homes[housed]), pool.weights[housed])
