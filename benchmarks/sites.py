@@ -19,12 +19,12 @@ import mixquorum as mq
 @threadpool_limits.wrap(1)
 def measure(method: str, n_sites: int) -> list[float]:
     truth, sent = summaries(n_sites)
-    error = mq.wasserstein(mq.aggregate(sent, method=method).mixture, truth)
+    result = mq.aggregate(sent, method=method)
     peak = resident_bytes() / 1e9
     (seconds,) = best_times(
         partial(mq.aggregate, sent, method=method), repeats=2, clock=time.process_time
     )
-    return [seconds, peak, error]
+    return [seconds, peak, mq.wasserstein(result.mixture, truth)]
 
 
 if __name__ == "__main__":
