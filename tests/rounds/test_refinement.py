@@ -113,6 +113,18 @@ def test_a_column_in_another_unit_is_named_even_among_sites_that_differ():
     assert re.match(r"column 1 has 0.(2[89]|3)", model.sites[0].components[0].detail)
 
 
+@pytest.mark.parametrize(("n_tailed", "kept"), [(1, True), (3, False)])
+def test_among_unlike_sites_only_a_lone_heavy_tail_has_a_say(n_tailed, kept):
+    rng, truth = np.random.default_rng(0), blobs([[0, 0], [9, 0]], [3, 1])
+    sites = [rows + rng.normal(0, 0.4, 2) for rows in draw_sites(truth, 12, 1000)]
+    tail = np.tile([[9.0, 300], [9, -300]], (5, 1))
+    sites[:n_tailed] = [np.vstack([rows, tail]) for rows in sites[:n_tailed]]
+    model = mq.aggregate([mq.Summary(truth, 1000)] * 12)
+    model = mq.refine(model, [mq.local_statistics(rows, model) for rows in sites])
+    assert model.kept[0].tolist() == [True, kept]
+    assert model.mixture.components.covariances[1, 1, 1] < 2
+
+
 def test_a_silent_site_is_named_and_too_many_are_an_error():
     model = mq.refine(first_round(), replies(first_round())[1:])
     assert (model.sites[-1].site, model.sites[-1].reason) == ("s0", mq.Reason.TIMED_OUT)

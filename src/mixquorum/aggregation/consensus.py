@@ -28,12 +28,13 @@ class Consensus(NamedTuple):
     distances: Floats  # squared and in units of sampling variance, per coordinate
     thresholds: Floats
     counted: Floats  # the size that it counts for; zero unless kept
+    pulled_in: Floats  # among unlike sites, what one dropped for its shape alone could count for
 
     @classmethod
     def blank(cls, *shape: int) -> "Consensus":
         """Room for many findings, with nothing kept or measured yet."""
         masks, measures = np.zeros((2, *shape), dtype=bool), np.full((2, *shape), np.nan)
-        return cls(masks[0], masks[1], measures[0], measures[1], np.zeros(shape))
+        return cls(masks[0], masks[1], measures[0], measures[1], np.zeros(shape), np.zeros(shape))
 
     def fill(self, where: Any, finding: "Consensus") -> None:
         """Enter one finding."""
@@ -106,8 +107,14 @@ def consensus(
     unquestioned = np.minimum(sizes, _UNQUESTIONED * typical)
     counted = kept * credit * np.maximum(_borne_out(sizes, seen, noise), unquestioned)
     thresholds = cuts[excess.argmax(axis=0)]
+    odd_shape = ~kept & ~coordinated & (excess[0] <= 1) & (seen.scatter[0] > noise.most_scatter)
     return Consensus(
-        kept, coordinated, excess.max(axis=0) * thresholds, thresholds, bounded(counted, typical)
+        kept,
+        coordinated,
+        distances=excess.max(axis=0) * thresholds,
+        thresholds=thresholds,
+        counted=bounded(counted, typical),
+        pulled_in=odd_shape * modest * np.sqrt(credit),
     )
 
 

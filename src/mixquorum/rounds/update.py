@@ -20,6 +20,7 @@ from mixquorum.summary import Reason
 ALIKE = 1.5
 # One unusual row can carry an honest site's second moments this far, and it belongs in the fit.
 _GRACE = 50.0
+_MOST_TAILS = 0.1  # of the sites, in any one component; or one site, if there are eight
 
 
 class Update(NamedTuple):
@@ -53,6 +54,11 @@ class Update(NamedTuple):
         """One site's verdicts, for the components in the given order."""
         finding = Consensus(*(field[site] for field in self.finding))
         outcomes = [(reason, "") for reason in finding.reasons()]
+        parts = finding.counted / np.maximum(
+            self.returns.shares[site] * self.returns.rows[site], 1e-300
+        )
+        for k in np.flatnonzero(finding.kept & (parts < 0.5)):
+            outcomes[k] = Reason.KEPT, f"it counted for only {parts[k]:.0%} of its rows"
         for column in np.flatnonzero(self.spreads[site] != 1)[:1]:
             name, factor = repr(columns[column]) if columns else column, self.spreads[site, column]
             why = f"column {name} has {factor:.2g} times the other sites' spread; check its unit"
@@ -85,6 +91,7 @@ def robust_step(mixture: Mixture, returns: Returns, quorum: int, covariance_type
         spreads = np.ones(spreads.shape)
     elif suspect.any():
         finding = _judge(mixture, returns, sizes, holding & ~suspect[:, None], quorum)
+    finding = _admit_tails(finding, returns.shares)
     kept, counted = finding.kept, finding.counted
     accepted = np.where(kept, returns.shares, 0.0)
     # A site's rows count as far as those of its kept components did.
@@ -105,6 +112,20 @@ def robust_step(mixture: Mixture, returns: Returns, quorum: int, covariance_type
         updated = components
     return Update(
         Mixture.from_masses(counts, updated), returns, finding, pooled.kept, spreads, n_rows
+    )
+
+
+def _admit_tails(finding: Consensus, shares: Floats) -> Consensus:
+    """Give a say to the few odd shapes of sites that are otherwise sound.
+
+    Among sites that differ such a shape is most likely a heavy tail, and ignoring it is costly.
+    Pulled in to the threshold, it does no more than any site that passed could do.
+    """
+    sound = (finding.kept * shares).sum(axis=1, keepdims=True) >= 0.5
+    tails = sound & (finding.pulled_in > 0)
+    tails &= tails.sum(axis=0) <= max(_MOST_TAILS * len(shares), len(shares) >= 8)
+    return finding._replace(
+        kept=finding.kept | tails, counted=finding.counted + tails * finding.pulled_in
     )
 
 
