@@ -164,6 +164,11 @@ def test_it_works_from_three_sites_and_at_any_width(k, d, m):
     np.testing.assert_array_equal(result.kept, ~attacked.corrupted)
 
 
+def test_a_group_does_not_keep_its_neighbours_members():
+    attacked = study.mean_attack(federation(5, 10, 10, 1000, 0.3), 0.4, 0)
+    assert over_oracle(mq.aggregate(attacked.summaries), attacked) < 1.5
+
+
 def test_a_sample_of_many_sites_finds_the_groups():
     few = study.mean_attack(federation(k=2, d=1, m=30, n=500), 0.4, 0)
     result = mq.aggregate(few.summaries * 25)

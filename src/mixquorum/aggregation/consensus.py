@@ -83,7 +83,9 @@ def consensus(
         scatter = np.median((squares * precision)[:, voters if voters.any() else informative], 1)
         # A quorum holds an honest site, so a huddle of fakes cannot shrink the limits below it.
         least = 2 * np.partition(squares * modest, quorum - 1)[:, quorum - 1]
-        limits = np.maximum(noise.thresholds(scatter, points.shape[1]), least)
+        # A few estimates lie closer to their own mean than a further honest one does.
+        slack = 1 + 2 / max(int(np.count_nonzero(votes)) - 1, 1)
+        limits = np.maximum(slack * noise.thresholds(slack * scatter, points.shape[1]), least)
         return _Survey(offsets, squares, precision, scatter, limits)
 
     kept = _nearest_quorum(points, informative, quorum) if seeds is None else seeds

@@ -13,7 +13,6 @@ from mixquorum.families import Family
 _MOST_VOTERS = 600  # sites whose components are counted
 _MOST_PROPOSERS = 100  # sites whose components are tried as centres
 _LOOSE = 10.0  # past this many times sampling noise, a group's members really differ
-_RIVAL = 10.0  # a further group is a rival if it is at most this many times looser
 _UNLIKE = 50.0  # a group this many times looser than the others is no agreement
 
 
@@ -26,7 +25,8 @@ class Group:
     quorum: int  # the number of sites that it was found with
     radius: float  # the distance that holds them
     noise: float  # the radius that sampling alone would give
-    support: int  # the voters with a component within reach
+    core: Ints  # the voters' components within the radius
+    members: Ints  # and those within reach, at most one from each
 
     @property
     def looseness(self) -> float:
@@ -60,22 +60,27 @@ def find_centres(pool: Pool, quorum: int) -> Centres:
     groups: list[Group] = []
     agreed: list[bool] = []
     while len(groups) < pool.n_components and search.free.any():
-        group, agrees, members = search.next_group(groups)
-        search.free[members] = False
+        group, agrees = search.next_group(groups)
+        search.claim(group)
         groups.append(group)
         agreed.append(agrees)
     agreed = [ok and _stands_apart(g, groups) for g, ok in zip(groups, agreed, strict=True)]
     # Fakes that a minority can plant number fewer than K, so the K-th group shows honest scatter.
     loosest = max(group.looseness for group in groups)
+    rival_looseness = max(4 * loosest, min(10 * loosest, 30))
     extra: list[Group] = []
-    while all(agreed) and len(extra) < len(groups) and (found := search.tightest(search.quorum)):
-        if found[0].looseness > _RIVAL * loosest:
+    while (
+        all(agreed)
+        and len(extra) < len(groups)
+        and (found := search.tightest(search.quorum, search.free))
+    ):
+        if found.looseness > rival_looseness:
             break
-        search.free[found[1]] = False
-        extra.append(found[0])
+        search.claim(found)
+        extra.append(found)
     if not extra:
         return Centres(groups, agreed, [])
-    ranked = sorted(groups + extra, key=lambda group: -group.support)
+    ranked = sorted(groups + extra, key=lambda group: -len(group.members))
     return Centres(ranked[: len(groups)], agreed, ranked[len(groups) :])
 
 
@@ -103,38 +108,42 @@ class _Search:
         components = self.pool.components
         self.table = distances(components, components[self.candidates])
         self.free: Bools = np.ones(len(components), dtype=bool)
+        self.spare = self.free.copy()  # in no group's core
         self.width = components[0].deviations(components[0]).shape[1]
         # A group claims what lies within this many radii. In many dimensions distances vary
         # little, and a long reach would take in the neighbouring group.
         self.reach = max(3.0, 14 / math.sqrt(self.width))
 
-    def next_group(self, earlier: list[Group]) -> tuple[Group, bool, Ints]:
-        """The tightest group, whether a quorum agrees on it, and its members.
+    def claim(self, group: Group) -> None:
+        """Take a group's members out of the search."""
+        self.free[group.members] = self.spare[group.core] = False
+
+    def next_group(self, earlier: list[Group]) -> tuple[Group, bool]:
+        """The tightest group, and whether a quorum agrees on it.
 
         Where the quorum's best is scattered, a much tighter minority is the better guess.
         """
-        found = self.tightest(self.quorum)
         usual = np.median([group.looseness for group in earlier]) if earlier else np.inf
-        if found and found[0].looseness <= _UNLIKE * usual:
-            return found[0], True, found[1]
+        # An earlier group may have reached into this one, at sites that lack its own component.
+        for supporters in (self.free, self.spare):
+            found = self.tightest(self.quorum, supporters)
+            if found and found.looseness <= _UNLIKE * usual:
+                return found, True
         fewer = self.quorum
-        while fewer > 1 and (found is None or fewer > max(3, self.quorum // 4)):
+        while fewer > 1 and (found is None or fewer > max(2, self.quorum // 4)):
             fewer = (fewer + 1) // 2
-            smaller = self.tightest(fewer)
-            if found is None or (smaller and _UNLIKE * smaller[0].radius < found[0].radius):
+            smaller = self.tightest(fewer, self.spare)
+            if found is None or (smaller and _UNLIKE * smaller.radius < found.radius):
                 found = smaller
-        if found is None:
-            found = self._gather(
-                np.where(np.arange(len(self.free)) == self.free.argmax(), 0, np.inf), 1
-            )
-        return found[0], False, found[1]
+        alone = np.where(np.arange(len(self.free)) == self.free.argmax(), 0, np.inf)
+        return found or self._gather(alone, 1), False
 
-    def tightest(self, quorum: int) -> tuple[Group, Ints] | None:
+    def tightest(self, quorum: int, supporters: Bools) -> Group | None:
         """The unclaimed candidate with the smallest radius, counting one component per site."""
         available = self.free[self.candidates]
         if quorum > len(self.pool.starts) or not available.any():
             return None
-        table = np.where(self.free[:, None], self.table[:, available], np.inf)
+        table = np.where(supporters[:, None], self.table[:, available], np.inf)
         nearest = np.minimum.reduceat(table, self.pool.starts)
         radii = np.partition(nearest, quorum - 1, axis=0)[quorum - 1]
         if np.isinf(radii.min()):
@@ -144,7 +153,7 @@ class _Search:
         best = tied[np.minimum(nearest[:, tied], radii.min()).sum(axis=0).argmin()]
         return self._gather(table[:, best], quorum)
 
-    def _gather(self, gaps: Floats, quorum: int) -> tuple[Group, Ints]:
+    def _gather(self, gaps: Floats, quorum: int) -> Group:
         pool = self.pool
         votes = np.lexsort((gaps, pool.sites))[pool.starts]
         radius = float(np.partition(gaps[votes], quorum - 1)[quorum - 1])
@@ -156,7 +165,7 @@ class _Search:
         members = votes[gaps[votes] <= self.reach * max(radius, noise) * allowance]
         centre = pool.components[core].barycenter(np.ones(len(core)))
         found_with = math.ceil(quorum / self.sampled)
-        return Group(centre, weight, found_with, radius, noise, len(members)), members
+        return Group(centre, weight, found_with, radius, noise, core, members)
 
 
 def draw_lots(pool: Pool) -> Ints:
