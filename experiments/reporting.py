@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from experiments.trial import ATTACKS
 
@@ -66,16 +67,24 @@ def save_panels(
     for line, (value, strip) in zip(panels, strips, strict=True):
         line[0].set_ylabel(label)
         for axes, (attack, panel) in zip(line, strip.groupby("attack", sort=False), strict=True):
+            few = panel[x].nunique() <= 5
             for name, points in panel.groupby(hue, sort=False):
                 style = hues.index(name) % len(_COLOURS)
                 colour, marker = _COLOURS[style], _MARKERS[style]
-                axes.plot(points[x], points[y], marker=marker, c=colour, lw=1, ms=5, label=name)
+                # Open markers stay visible where methods coincide.
+                look = {"marker": marker, "c": colour, "mfc": "none", "ms": 9 if few else 3}
+                axes.plot(points[x], points[y], lw=1, label=name, **look)
                 axes.fill_between(points[x], points.lower, points.upper, fc=colour, alpha=0.12)
             note = f"{value:,} {_LABELS[row]}" if row in _LABELS else value
             axes.set_title(f"{attack} attack" + (f", {note}" if row else ""), fontsize=10)
             axes.set(xlabel=_LABELS.get(x, x), yscale="log" if log else "linear")
-            if panel[x].nunique() <= 5:
+            if few:
                 axes.set_xticks(panel[x].unique())
+            if log:
+                narrow = panel[y].max() < 30 * panel[y].min()
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+                axes.yaxis.set_major_formatter("{x:g}")
+                axes.yaxis.set_minor_formatter("")
             axes.spines[["top", "right"]].set_visible(False)
     handles = dict(zip(*reversed(panels[0, 0].get_legend_handles_labels()), strict=True))
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=7, frameon=False)
