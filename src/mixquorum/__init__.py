@@ -15,7 +15,6 @@ _HOMES = {
         "CFMR",
         "DFMR",
         "MR",
-        "Aggregation",
         "Filtering",
         "Quorum",
         "Trim",
@@ -30,7 +29,6 @@ if TYPE_CHECKING:
     from mixquorum.aggregation import CFMR as CFMR
     from mixquorum.aggregation import DFMR as DFMR
     from mixquorum.aggregation import MR as MR
-    from mixquorum.aggregation import Aggregation as Aggregation
     from mixquorum.aggregation import Filtering as Filtering
     from mixquorum.aggregation import Quorum as Quorum
     from mixquorum.aggregation import Trim as Trim

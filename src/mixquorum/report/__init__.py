@@ -1,6 +1,6 @@
 """A model explained: one HTML page, its plots, and its verdicts as a table.
 
-Everything here takes an `Aggregation`, a `Model` or a fitted `DistributedMixture`. Each plot draws
+Everything here takes a `Model` or a fitted `DistributedMixture`. Each plot draws
 on the Matplotlib axes `ax`, or on a new pyplot figure, and returns the axes.
 """
 

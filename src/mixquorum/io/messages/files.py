@@ -28,7 +28,7 @@ def save(value: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    value : Summary, Statistics, Aggregation, Model or fitted DistributedMixture
+    value : Summary, Statistics, Model or fitted DistributedMixture
         The last three are all written as a model.
     path : path
     """

@@ -1,0 +1,56 @@
+"""The manual's examples run, its links lead somewhere, and it names the whole public interface."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mixquorum as mq
+from mixquorum import report, study
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@each_page
+@pytest.mark.filterwarnings("ignore::mixquorum.MixquorumWarning")
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    namespace = {"__name__": "example"}
+    for kind, block in re.findall(
+        r"^```(python|console)\n(.*?)^```", page.read_text(), re.M | re.S
+    ):
+        if kind == "python":
+            exec(compile(block, page.name, "exec"), namespace)
+            continue
+        for line in re.findall(r"^\$ (.*)", block, re.M):
+            done = subprocess.run([sys.executable, "-m", *shlex.split(line)], capture_output=True)
+            assert done.returncode == 0, (line, done.stderr)
+
+
+@each_page
+def test_the_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize("module", [mq, report, study], ids=lambda module: module.__name__)
+def test_every_public_name_exists_and_is_in_the_reference(module):
+    reference = (ROOT / "docs/api.md").read_text()
+    for name in module.__all__:
+        assert getattr(module, name) is not None
+        assert re.search(rf"`{name}\b", reference), name
