@@ -169,6 +169,28 @@ def test_a_group_does_not_keep_its_neighbours_members():
     assert over_oracle(mq.aggregate(attacked.summaries), attacked) < 1.5
 
 
+def test_omitting_components_does_not_earn_a_claim_of_rows():
+    liar = mq.Summary(blobs([[0, 7]]), 100_000)
+    result = mq.aggregate([*fit_sites(draw_sites(THREE, 16, 1000), 3), *[liar] * 4])
+    assert result.mixture.weights[result.mixture.predict([[0, 7]])] < 0.2 * 0.8 + 0.2 + 0.01
+
+
+def test_a_phantom_is_flagged_though_the_component_that_it_displaces_varies_between_sites():
+    honest, rng = study.simulate(THREE, 40, 5000, 0), np.random.default_rng(0)
+    means = honest.parameters["means"] + rng.normal(0, 0.2, (40, 3, 2)) * [[0], [1], [0]]
+    means[:12, 0] = means[12:24, 1] = -20
+    varied = study.corrupt(honest, np.ones((40, 3), bool), means=means.reshape(-1, 2))
+    result = mq.aggregate(varied.summaries)
+    assert not result.trusted
+    assert result.mixture.components.means.min() > -1
+
+
+def test_a_large_site_that_is_overruled_is_mentioned():
+    even, skewed = blobs([[0, 0], [7, 0]]), blobs([[0, 0], [7, 0]], [9, 1])
+    result = mq.aggregate(fit_sites(draw_sites(skewed, 1, 10_000) + draw_sites(even, 8, 300), 2))
+    assert "s0 claim 81% of the rows" in " ".join(result.warnings)
+
+
 def test_a_sample_of_many_sites_finds_the_groups():
     few = study.mean_attack(federation(k=2, d=1, m=30, n=500), 0.4, 0)
     result = mq.aggregate(few.summaries * 25)

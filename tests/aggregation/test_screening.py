@@ -113,7 +113,18 @@ def test_bad_messages_count_against_the_majority(method):
 
 def test_sites_with_too_few_rows_abstain(method):
     tiny = [mq.Fault(mq.Reason.TOO_FEW_ROWS, "it has no rows")] * 30
-    assert mq.aggregate([*good(), *tiny], method).mixture == mq.aggregate(good(), method).mixture
+    result = mq.aggregate([*good(), *tiny], method)
+    assert result.mixture == mq.aggregate(good(), method).mixture
+    assert not result.trusted
+    assert mq.aggregate([*good(), *tiny[:8]], method).trusted
+
+
+def test_borrowed_names_cannot_make_a_trusted_majority(method):
+    fake = blobs([[50, 0], [70, 0], [50, 20]], [1, 5, 5])
+    forged = [replace(summary, mixture=fake) for summary in good()[:5]]
+    result = mq.aggregate([*good(), *forged], method)
+    assert not result.trusted
+    assert "share the names s0, s1" in result.warnings[0]
 
 
 def test_only_what_most_sites_say_is_passed_on(method):

@@ -11,6 +11,7 @@ from experiments.liars import LyingSites, wandering, wrong_unit
 from mixquorum import study
 from mixquorum.local.fit import FitSettings
 from mixquorum.rounds import Answers, FitRequest, TallyRequest, converse
+from mixquorum.rounds.scoring import consensus_scores
 from tests.federations import THREE, blobs, draw_sites, federation, fit_sites
 
 OVERLAPPING = blobs([[0, 0], [2.5, 0], [0, 2.5]], [5, 3, 2])
@@ -190,6 +191,25 @@ def test_k_is_found_though_a_fifth_of_the_sites_hold_more_clusters(max_rounds):
     assert model.mixture.n_components == 3
     assert [entry.n_components for entry in model.evidence] == list(range(1, 11))
     assert min(model.evidence, key=lambda entry: entry.bic).n_components == 3
+
+
+def test_a_mixture_that_only_a_liar_can_score_decides_nothing():
+    scores = np.column_stack([np.full(11, -3.0), np.full(11, -4.0), np.full(11, np.nan)])
+    scores[0] = -9, 5, 9
+    np.testing.assert_array_equal(consensus_scores(scores), [-3, -4, -np.inf])
+
+
+def test_a_very_large_site_is_used():
+    model = LyingSites(draw_sites(THREE, 1, 40_000) + draw_sites(THREE, 10, 30, 1)).fit(3, 0)
+    assert model.kept[0].all()
+
+
+def test_a_lowered_support_does_not_trust_a_model_that_leaves_out_a_quorum():
+    sites = draw_sites(blobs([[0, 0]]), 8, 300) + draw_sites(blobs([[40, 0]]), 4, 300)
+    first = mq.aggregate(fit_sites(sites, 1), mq.Quorum(min_support=0.2))
+    later = mq.refine(first, [mq.local_statistics(rows, first) for rows in sites])
+    assert not first.trusted
+    assert not later.trusted
 
 
 def test_the_largest_k_tried_comes_with_a_warning():

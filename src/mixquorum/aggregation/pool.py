@@ -1,5 +1,6 @@
 """What a method is given, and what it gives back."""
 
+import hashlib
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -21,6 +22,12 @@ def credible(rows: Floats) -> Floats:
     """Row counts, with the median in place of any that are not believed."""
     median = np.sort(rows)[(len(rows) - 1) // 2]
     return np.where(rows > CREDIBLE_RATIO * median, median, rows)
+
+
+def draw_lots(weights: Floats, n_sites: int) -> Ints:
+    """The sites in a random order that hangs on all their weights, so none can choose its place."""
+    seed = hashlib.sha256(weights.astype("<f4").tobytes()).digest()
+    return np.random.default_rng(list(seed)).permutation(n_sites)
 
 
 @dataclass(frozen=True, eq=False)

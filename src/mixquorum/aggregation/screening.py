@@ -19,6 +19,9 @@ from mixquorum.summary import Fault, RawSummary, Reason, Statistics, Summary
 
 _T = TypeVar("_T")
 
+_REPEAT = "another message has this site's name, and a site has one vote"
+CONFLICT = "a different message has this site's name, and a site has one vote"
+
 
 @dataclass(frozen=True, eq=False)
 class Ballot:
@@ -64,7 +67,7 @@ class Screening:
 
 def screen(messages: Iterable[object]) -> Screening:
     """Check each message on its own, then against what most of the others sent."""
-    outcomes = one_vote_each([read_ballot(message) for message in messages], _value)
+    outcomes = one_vote_each([read_ballot(message) for message in messages], by_value)
     kind = _commonest(_kind(b) for b in outcomes if isinstance(b, Ballot))
     outcomes = [_match_kind(b, kind) if isinstance(b, Ballot) else b for b in outcomes]
     raws = [b.raw for b in outcomes if isinstance(b, Ballot)]
@@ -78,7 +81,9 @@ def screen(messages: Iterable[object]) -> Screening:
 def pool_of(screening: Screening, n_components: int) -> tuple[Pool, list[int]]:
     """The usable components sorted by value, and the message behind each of the pool's sites."""
     ballots = screening.ballots
-    senders = sorted(ballots, key=lambda index: (_value(ballots[index]), ballots[index].site or ""))
+    senders = sorted(
+        ballots, key=lambda index: (by_value(ballots[index]), ballots[index].site or "")
+    )
     chosen = [ballots[index] for index in senders]
     pool = Pool(
         type(chosen[0].components).concatenate([ballot.components for ballot in chosen]),
@@ -111,9 +116,10 @@ def one_vote_each(outcomes: Sequence[_T | Fault], value: Callable[[_T], Any]) ->
 
     result = list(outcomes)
     for site, indices in by_site.items():
-        for index in sorted(indices, key=preference)[1:] if len(indices) > 1 else ():
-            detail = "another message has this site's name, and a site has one vote"
-            result[index] = Fault(Reason.DUPLICATE_SITE, detail, site)
+        ranked = sorted(indices, key=preference) if len(indices) > 1 else indices
+        for index in ranked[1:]:
+            rival = preference(index) != preference(ranked[0]) and not preference(index)[0]
+            result[index] = Fault(Reason.DUPLICATE_SITE, CONFLICT if rival else _REPEAT, site)
     return result
 
 
@@ -193,7 +199,8 @@ def _sorted(ballot: Ballot) -> Ballot:
     )
 
 
-def _value(ballot: Ballot) -> tuple[list[float], int, bytes]:
+def by_value(ballot: Ballot) -> tuple[list[float], int, bytes]:
+    """An order of ballots that owes nothing to their arrival."""
     return ballot.weights.tolist(), ballot.raw.n_samples, ballot.components.vectors().tobytes()
 
 

@@ -1,8 +1,7 @@
 """One round at the server: screen the messages, apply a method, and account for everything."""
 
 import itertools
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +9,10 @@ import numpy as np
 from mixquorum import limits
 from mixquorum.aggregation.pool import Method, Pool, Ruling
 from mixquorum.aggregation.result import Aggregation, SiteVerdict, Verdict, measured, site_name
-from mixquorum.aggregation.screening import Ballot, Screening, count_voters, pool_of
-from mixquorum.checks import check_count, listing, printable
-from mixquorum.errors import InputError, NoQuorumError, TooFewRowsError
+from mixquorum.aggregation.screening import Ballot, Screening, pool_of
+from mixquorum.aggregation.turnout import check_turnout, left_out, site_warnings
+from mixquorum.checks import check_count, listing
+from mixquorum.errors import InputError, NoQuorumError
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Fault, Message, Reason
 
@@ -43,7 +43,7 @@ def aggregate_screened(
     ruling = method.rule(pool)
     order = ruling.mixture.canonical_order()
     sites = _verdicts(screening, pool, senders, ruling, np.argsort(order).tolist())
-    doubts += ruling.doubts
+    doubts += ruling.doubts + left_out(sites, method.quorum(pool.n_sites))
     if pool.n_sites == 2 and not all(v.kept for site in sites for v in site.components):
         doubts += ("The two sites' components were not all merged, and no third can settle it.",)
     incredible = [
@@ -71,46 +71,6 @@ def aggregate_screened(
         covariance_type=screening.covariance_type,
         min_support=method.min_support,
     )
-
-
-def check_turnout(outcomes: Sequence[object], method: Method) -> tuple[str, ...]:
-    """Raise if too few messages are usable. If exactly half are, return that as a doubt."""
-    faults = [(i, fault) for i, fault in enumerate(outcomes) if isinstance(fault, Fault)]
-    usable, voters = len(outcomes) - len(faults), count_voters(outcomes)
-    if usable >= method.quorum(voters):
-        return ()
-    if not voters:
-        raise TooFewRowsError(f"No site can fit the mixture. {printable(faults[0][1].detail)}")
-    causes = Counter(fault.reason for _, fault in faults)
-    index, example = next(pair for pair in faults if pair[1].reason == causes.most_common()[0][0])
-    message = (
-        f"Only {usable} of {voters} sites sent a usable message, and {method.quorum(voters)} are "
-        f"needed ({', '.join(f'{count} {reason}' for reason, count in causes.most_common())}). "
-        f"For example, {printable(site_name(example.site, index))}: "
-        f"{printable(example.detail).rstrip('.')}. Mend those sites, or leave them out."
-    )
-    if 2 * usable < voters:
-        raise NoQuorumError(message)
-    return (message,)
-
-
-def site_warnings(sites: Sequence[SiteVerdict], n_voters: int) -> tuple[str, ...]:
-    """What the user should hear about whole sites. None of it makes the result untrusted."""
-    notes = []
-    if n_voters < 3:
-        notes.append("With fewer than three sites no fault can be tolerated.")
-    names = [site_name(site.site, index) for index, site in enumerate(sites)]
-    aside = [f"{n} ({s.reason})" for n, s in zip(names, sites, strict=True) if s.reason]
-    if aside:
-        notes.append(f"Set aside {len(aside)} of {len(sites)} messages: {listing(aside)}.")
-    unused = [n for n, s in zip(names, sites, strict=True) if not (s.reason or s.used)]
-    if unused:
-        notes.append(
-            f"Nothing from {len(unused)} of {len(sites)} sites agreed with the rest: "
-            f"{listing(unused)}. Check their units. If the sites are pieces of a table that is "
-            "sorted by cluster, deal its rows afresh (--shuffle)."
-        )
-    return tuple(notes)
 
 
 def _verdicts(

@@ -17,7 +17,6 @@ class PooledWeights(NamedTuple):
 
     weights: Floats  # (K,)
     kept: Bools  # (n, K)
-    lacking: Bools  # (n, K) the site has none of this component, and is otherwise like the rest
 
 
 def pooled_weights(
@@ -31,7 +30,7 @@ def pooled_weights(
     """
     voting = counted > 0
     if not voting.any():
-        return PooledWeights(guess, np.zeros_like(absent), np.zeros_like(absent))
+        return PooledWeights(guess, np.zeros_like(absent))
     # The weight of a site's corrupted components belongs to the ones that it is left without.
     spare = np.maximum(1 - shares.sum(axis=1, keepdims=True), 0)
     gaps = absent * guess
@@ -46,10 +45,13 @@ def pooled_weights(
         lacking &= (holders | lacking).all(axis=1, keepdims=True)
         whole = ~lacking.any(axis=1, keepdims=True)
         kept = np.where(whole, holders | kept & absent, True) if lacking.any() else kept
-    influence = kept * bounded(counted, float(np.median(counted[voting])))[:, None]
+    typical = float(np.median(counted[voting]))
+    # Nothing checks a missing component, so there a claim of many rows earns nothing.
+    counted = np.where(lacking.any(axis=1), np.minimum(counted, typical), counted)
+    influence = kept * bounded(counted, typical)[:, None]
     weights = (influence * shares).sum(axis=0) / np.maximum(influence.sum(axis=0), 1e-300)
     weights = np.maximum(weights, 1e-30)
-    return PooledWeights(weights / weights.sum(), kept, lacking)
+    return PooledWeights(weights / weights.sum(), kept)
 
 
 def _agreeing(shares: Floats, voting: Bools, rows: Floats, quorum: int) -> Bools:

@@ -9,8 +9,10 @@ import numpy as np
 
 from mixquorum import limits
 from mixquorum.aggregation import Aggregation, Method, Quorum, method_from
-from mixquorum.aggregation.screening import Screening, screen
-from mixquorum.aggregation.server import aggregate_screened, check_turnout, within_limit
+from mixquorum.aggregation.pool import draw_lots
+from mixquorum.aggregation.screening import Screening, by_value, screen
+from mixquorum.aggregation.server import aggregate_screened, within_limit
+from mixquorum.aggregation.turnout import check_turnout
 from mixquorum.errors import InputError
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.model import Candidate, Evidence, Model, Progress, round_of
@@ -136,11 +138,12 @@ def _weigh_sizes(screenings: dict[int, Screening]) -> tuple[Evidence, ...]:
                 free = size - 1 + ballot.components.n_parameters(screening.covariance_type)
                 scores[index, column], n_parameters[column] = score, free
                 costs[index, column] = free * np.log(rows[index]) / (2 * rows[index])
-    if not np.isfinite(scores).any():
+    if not (2 * np.isfinite(scores).sum(axis=0) > len(rows)).any():
         raise InputError(
             "K cannot be chosen from these summaries: most sites share no K with a score. "
             'Fit each site with n_components="auto" (local -k auto), or give K.'
         )
+    scores, costs = scores[list(rows)], costs[list(rows)]
     total = len(rows) * float(np.median(list(rows.values())))
     columns = consensus_scores(scores), n_parameters, -2 * total * consensus_scores(scores - costs)
     return best_for_each_size(
@@ -162,9 +165,10 @@ def _starts(result: Aggregation, screening: Screening, most: int) -> list[Mixtur
         return starts
     most = max(1, min(most, _MOST_NUMBERS // result.mixture.components.vectors().size))
     ballots = [b for b in screening.ballots.values() if len(b.weights) == size]
+    ballots.sort(key=by_value)
     if ballots:
-        # Sites of at least the usual size come first, in an order that is arbitrary but by value.
+        lots = draw_lots(np.concatenate([ballot.weights for ballot in ballots]), len(ballots))
         usual = np.median([ballot.raw.n_samples for ballot in ballots])
-        ballots.sort(key=lambda b: (b.raw.n_samples < usual, (b.weights[0] * 1e4 % 1, *b.weights)))
+        ballots = sorted((ballots[i] for i in lots), key=lambda b: b.raw.n_samples < usual)
     own = [Mixture.from_masses(ballot.weights, ballot.components) for ballot in ballots[:most]]
     return [*starts, *result.rivals, *own][:most]

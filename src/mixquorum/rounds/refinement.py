@@ -9,7 +9,8 @@ from mixquorum.aggregation import Aggregation, Quorum, SiteVerdict
 from mixquorum.aggregation.pool import credible
 from mixquorum.aggregation.result import site_name
 from mixquorum.aggregation.screening import count_voters
-from mixquorum.aggregation.server import check_turnout, site_warnings, within_limit
+from mixquorum.aggregation.server import within_limit
+from mixquorum.aggregation.turnout import check_turnout, left_out, site_warnings
 from mixquorum.arrays import Ints
 from mixquorum.checks import listing
 from mixquorum.errors import NoQuorumError
@@ -43,7 +44,7 @@ def next_round(model: Model, answers: Answers) -> Model:
     replies = {i: reply for i, reply in enumerate(outcomes) if isinstance(reply, Statistics)}
     senders = sorted(replies, key=lambda index: by_value(replies[index]))
     names = [site_name(replies[index].site, index) for index in senders]
-    rows = credible(np.array([float(replies[index].n_samples) for index in senders]))
+    rows = np.array([float(replies[index].n_samples) for index in senders])
 
     updates = []
     for position, candidate in enumerate(progress.candidates):
@@ -66,7 +67,7 @@ def next_round(model: Model, answers: Answers) -> Model:
     best = updates[ranking[0]]
     order = best.mixture.canonical_order()
     sites = _verdicts(outcomes, senders, best, order, model.columns)
-    doubts += _unsupported(best, order, quorum, n_voters)
+    doubts += _unsupported(best, order, quorum, n_voters) + left_out(sites, quorum)
     sizes = _latest(model.evidence, evidence) if model.evidence else ()
     notes = site_warnings(sites, n_voters) + edge_warning(sizes, len(order))
     result = replace(
@@ -74,7 +75,7 @@ def next_round(model: Model, answers: Answers) -> Model:
         mixture=best.mixture.reordered(order),
         sites=sites,
         trusted=not doubts,
-        n_samples=int(rows[best.finding.kept.any(axis=1)].sum()),
+        n_samples=int(credible(rows)[best.finding.kept.any(axis=1)].sum()),
         warnings=doubts + notes + progress.standing_warnings,
         anchor=None,
         rivals=(),

@@ -27,6 +27,9 @@ def consensus_scores(scores: Floats) -> Floats:
     for a mixture less its score for the leader.
     """
 
+    # A mixture that most sites cannot score must not be judged by the few that say they can.
+    scores = np.where(2 * np.isfinite(scores).sum(axis=0) > len(scores), scores, np.nan)
+
     def relative_to(leader: int) -> Floats:
         return np.array([robust_mean(column - scores[:, leader]) for column in scores.T])
 

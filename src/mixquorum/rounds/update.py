@@ -37,8 +37,8 @@ class Update(NamedTuple):
     def support(self) -> Ints:
         """For each component, the sites that bear it out. A rare one may leave some empty."""
         returns, weights = self.returns, self.mixture.weights
-        holds = self.finding.kept & ((returns.shares >= weights / 10) | self.weights_kept)
-        explained = returns.empty & (weights * returns.rows[:, None] < 5)
+        holds = self.finding.kept & (returns.shares >= weights / 10)
+        explained = (self.finding.kept | returns.empty) & (weights * returns.rows[:, None] < 5)
         support: Ints = (holds | explained).sum(axis=0) * (weights * self.n_rows >= 0.5)
         return support
 

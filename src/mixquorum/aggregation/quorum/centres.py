@@ -1,12 +1,11 @@
 """Quorum's first step: find the places where enough sites each have a component."""
 
-import hashlib
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from mixquorum.aggregation.pool import Pool
+from mixquorum.aggregation.pool import Pool, draw_lots
 from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.families import Family
 
@@ -74,7 +73,7 @@ def find_centres(pool: Pool, quorum: int) -> Centres:
         and len(extra) < len(groups)
         and (found := search.tightest(search.quorum, search.free))
     ):
-        if found.looseness > rival_looseness:
+        if found.looseness > rival_looseness and not _distinct(found, groups):
             break
         search.claim(found)
         extra.append(found)
@@ -90,11 +89,18 @@ def _stands_apart(group: Group, groups: list[Group]) -> bool:
     return group.looseness <= _LOOSE or group.radius <= min(gaps, default=np.inf) / 4
 
 
+def _distinct(group: Group, groups: list[Group]) -> bool:
+    """Is it a cluster in its own right, however loose? A broad cloud of faults covers the rest."""
+    others = group.centre.concatenate([other.centre for other in groups])
+    gap = min(group.centre.kl(others).min(), others.kl(group.centre).min())
+    return bool(group.radius <= gap / 20)
+
+
 class _Search:
     """The distances from the voters' components to the candidates, and what is still unclaimed."""
 
     def __init__(self, pool: Pool, quorum: int) -> None:
-        lots = draw_lots(pool)
+        lots = draw_lots(pool.weights, len(pool.starts))
         voters = np.sort(lots[:_MOST_VOTERS])
         self.pool = pool.subset(voters)
         self.sampled = len(voters) / len(lots)
@@ -166,9 +172,3 @@ class _Search:
         centre = pool.components[core].barycenter(np.ones(len(core)))
         found_with = math.ceil(quorum / self.sampled)
         return Group(centre, weight, found_with, radius, noise, core, members)
-
-
-def draw_lots(pool: Pool) -> Ints:
-    """The sites in a random order that hangs on all their weights, so none can choose its place."""
-    seed = hashlib.sha256(pool.weights.astype("<f4").tobytes()).digest()
-    return np.random.default_rng(list(seed)).permutation(len(pool.starts))
