@@ -202,3 +202,22 @@ def test_automatic_sites_are_never_too_small(n, d, k):
 def test_a_bad_setting_is_named(setting):
     with pytest.raises(mq.InputError, match=next(iter(setting))):
         mq.DistributedMixture(**setting).fit(B)
+
+
+@pytest.mark.parametrize("form", [list, pd.Series])
+@pytest.mark.parametrize(
+    ("site", "missing"),
+    [(1, np.nan), ("a", np.nan), ("a", None), ("a", pd.NA), ("a", pd.NaT), ("a", " ")],
+)
+def test_a_row_without_a_site_is_placed(form, site, missing):
+    groups = [site] * 2000
+    groups[17] = missing
+    with pytest.raises(mq.InputError, match="row 17, column 'groups': the site is missing"):
+        fit(B, groups=form(groups))
+
+
+def test_any_text_of_a_length_that_can_be_saved_names_a_site():
+    names = ("NA", "None", "nan")
+    assert fit(B, groups=np.resize(names, 2000)).aggregation_.site_names == names
+    with pytest.raises(mq.InputError, match="Shorten the names in groups"):
+        fit(B, groups=["a" * 257] * 2000)

@@ -11,11 +11,12 @@ from mixquorum import limits
 from mixquorum.arrays import Floats, Ints
 from mixquorum.checks import as_floats, check_columns, check_rows, check_sample_weight
 from mixquorum.engines.wire import SiteData
-from mixquorum.errors import InputError, MixquorumWarning
+from mixquorum.errors import CellError, InputError, MixquorumWarning
 from mixquorum.families import Family
 from mixquorum.local.passes import Rows
 
 _SAMPLE_ROWS = 2000
+_NO_SITE = ("nan", "None", "<NA>", "NaT")  # how missing values print
 
 
 class Piece(NamedTuple):
@@ -94,7 +95,21 @@ def coded(groups: Any) -> tuple[Ints | None, tuple[str, ...]]:
         sites.astype(str) if sites.dtype == object else sites, return_inverse=True
     )
     check_site_count(len(names))
-    return codes.reshape(sites.shape), tuple(map(str, names))
+    labels = tuple(map(str, names))
+    for code, label in enumerate(labels):
+        if len(label) > limits.MAX_NAME_LENGTH:
+            raise InputError(f"Shorten the names in groups to {limits.MAX_NAME_LENGTH} characters.")
+        if label in _NO_SITE or not label.strip():
+            _refuse_missing(groups, np.flatnonzero(codes == code))
+    return codes.reshape(sites.shape), labels
+
+
+def _refuse_missing(groups: Any, rows: Ints) -> None:
+    """Rows without a site would vote as one more. A site that is called "None" in text may stay."""
+    given = np.asarray(groups, dtype=object).reshape(-1)
+    for row in rows:
+        if not (isinstance(given[row], str) and given[row].strip()):
+            raise CellError(int(row), "groups", "the site is missing. Name it or drop the row.")
 
 
 def check_site_count(count: int) -> None:
