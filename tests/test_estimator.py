@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.exceptions import NotFittedError
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -12,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mixquorum.MixquorumWarning")
 
 SIDE = np.arange(2000) % 2
 B = np.random.default_rng(0).standard_normal((2000, 2)) + np.outer(SIDE, [8, 0])
+FRAME = pd.DataFrame(B, columns=["x", "y"])
 
 
 def fit(X, n_components=2, *, sample_weight=None, groups=None, **settings):
@@ -221,3 +223,13 @@ def test_any_text_of_a_length_that_can_be_saved_names_a_site():
     assert fit(B, groups=np.resize(names, 2000)).aggregation_.site_names == names
     with pytest.raises(mq.InputError, match="Shorten the names in groups"):
         fit(B, groups=["a" * 257] * 2000)
+
+
+def test_a_fit_that_fails_changes_nothing():
+    fresh, fitted = mq.DistributedMixture(2), fit(FRAME)
+    for model in (fresh, fitted):
+        with pytest.raises(mq.InputError, match="groups"):
+            model.fit(FRAME[["y", "x"]], groups=[0])
+    assert fitted.feature_names_in_.tolist() == ["x", "y"]
+    with pytest.raises(NotFittedError):
+        fresh.predict(FRAME)

@@ -4,6 +4,7 @@ import numbers
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -144,7 +145,8 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         columns = None
         if self.engine == "threads":
             columns = checks.column_names(X)
-            X = self._rows(X, reset=True)
+            # On a stand-in, so that a fit that fails leaves this estimator as it was.
+            X = _rows(X, partial(validate_data, DistributedMixture()))
         job = Job(
             request,
             groups,
@@ -240,17 +242,6 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         if model.columns:
             self.feature_names_in_ = np.array(model.columns, dtype=object)
 
-    def _rows(self, X: Any, reset: bool) -> Floats:
-        """The rows as float64. Values that are not finite are found later, with their place."""
-        try:
-            rows: Floats = validate_data(
-                self, X, reset=reset, dtype=np.float64, order="C", ensure_all_finite=False
-            )
-        except ValueError:
-            checks.name_text_column(X)
-            raise
-        return rows
-
     def _on_dask(self, X: Any) -> bool:
         return self.engine == "dask" or hasattr(X, "__dask_graph__")
 
@@ -259,7 +250,9 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         if self._on_dask(X):
             return engine_named("dask").apply(self.aggregation_, operation, X)
         try:
-            return getattr(self.mixture_, operation)(self._rows(X, reset=False))
+            return getattr(self.mixture_, operation)(
+                _rows(X, partial(validate_data, self, reset=False))
+            )
         except CellError as error:
             names = self.aggregation_.columns
             if names and isinstance(error.column, int):
@@ -277,3 +270,12 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         weights = checks.check_sample_weight(sample_weight, len(scores))
         assert weights is not None
         return float(weights @ scores), float(weights.sum())
+
+
+def _rows(X: Any, validate: Callable[..., Floats]) -> Floats:
+    """The rows as float64. Values that are not finite are found later, with their place."""
+    try:
+        return validate(X, dtype=np.float64, order="C", ensure_all_finite=False)
+    except ValueError:
+        checks.name_text_column(X)
+        raise
