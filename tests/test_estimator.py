@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import adjusted_rand_score
@@ -233,3 +234,18 @@ def test_a_fit_that_fails_changes_nothing():
     assert fitted.feature_names_in_.tolist() == ["x", "y"]
     with pytest.raises(NotFittedError):
         fresh.predict(FRAME)
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, pa.table])
+def test_columns_are_found_by_name(form):
+    sites, counts = np.arange(2000) // 400, 1 + np.arange(2000) % 3
+    table = form(FRAME.assign(site=sites, n=counts))
+    model = fit(table, groups="site", sample_weight="n")
+    assert model.mixture_ == fit(B, groups=sites, sample_weight=counts).mixture_
+    other = form({"note": ["text"] * 2000, "Y ": B[:, 1], "x": B[:, 0]})
+    np.testing.assert_array_equal(model.predict(other), model.mixture_.predict(B))
+    assert model.bic(table, "n") == model.bic(FRAME, counts)
+    with pytest.raises(mq.InputError, match="columns y are missing"):
+        model.predict(form(FRAME.rename(columns={"y": "z"})))
+    with pytest.raises(mq.InputError, match="'x', 'X' have one name"):
+        model.predict(form(FRAME.assign(X=0.0)))

@@ -10,13 +10,14 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, DensityMixin
-from sklearn.utils import check_random_state
+from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mixquorum import checks
 from mixquorum.aggregation import Method, method_from
 from mixquorum.arrays import Floats, Ints, Seed
 from mixquorum.engines import Job, connect, engine_named
+from mixquorum.engines.frames import by_name, take_columns
 from mixquorum.errors import CellError, MixquorumWarning
 from mixquorum.families import Gaussian
 from mixquorum.io.messages import load_model, save
@@ -134,7 +135,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         y : ignored
         groups : array of shape (n,), optional
             Each row's site. Without it, the rows are dealt to `n_sites` at random, or with
-            Dask the partitions are the sites. With Dask, this and the weights may be column names.
+            Dask the partitions are the sites. This and the weights may be names of columns.
         sample_weight : array of shape (n,), optional
             How many times each row counts.
         resume : Model or path, optional
@@ -144,6 +145,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         method, request = method_from(self.method), self._request()
         columns = None
         if self.engine == "threads":
+            X, groups, sample_weight = take_columns(X, groups, sample_weight)
             columns = checks.column_names(X)
             # On a stand-in, so that a fit that fails leaves this estimator as it was.
             X = _rows(X, partial(validate_data, DistributedMixture()))
@@ -249,12 +251,14 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         if self._on_dask(X):
             return engine_named("dask").apply(self.aggregation_, operation, X)
+        names = self.aggregation_.columns
+        if names and checks.column_names(X):
+            rows = _rows(by_name(X, names), check_array)
+        else:
+            rows = _rows(X, partial(validate_data, self, reset=False))
         try:
-            return getattr(self.mixture_, operation)(
-                _rows(X, partial(validate_data, self, reset=False))
-            )
+            return getattr(self.mixture_, operation)(rows)
         except CellError as error:
-            names = self.aggregation_.columns
             if names and isinstance(error.column, int):
                 raise CellError(error.row, names[error.column], error.problem) from None
             raise
@@ -264,6 +268,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             check_is_fitted(self)
             total, count = engine_named("dask").log_likelihood(self.aggregation_, X, sample_weight)
             return total, count
+        X, sample_weight = take_columns(X, sample_weight)
         scores = self.score_samples(X)
         if sample_weight is None:
             return float(scores.sum()), float(scores.size)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,10 @@ import numpy as np
 from dask.base import compute, is_dask_collection
 from dask.delayed import Delayed, delayed
 
-from mixquorum.checks import column_names, column_order, listing, printable
+from mixquorum.checks import column_names, printable
 from mixquorum.engines import layout
 from mixquorum.engines.files import Files, piece_of, site_names
+from mixquorum.engines.frames import take_columns
 from mixquorum.engines.job import Job
 from mixquorum.engines.layout import Piece
 from mixquorum.errors import CellError, InputError
@@ -92,32 +93,6 @@ def later(function: Callable[..., Any], label: str, *arguments: Any) -> Delayed:
     """A delayed call. Dask takes `arguments` apart, so bind our own values with `partial`."""
     call: Delayed = delayed(function, name=f"mixquorum-{label}", pure=False)(*arguments)
     return call
-
-
-def unpacked(table: Any, job: Job) -> tuple[Any, Job]:
-    """A table in memory, with the columns that the job names moved into the job."""
-    rows, groups, weights = take_columns(table, job.groups, job.sample_weight)
-    columns = job.columns or column_names(rows)
-    return rows, replace(job, groups=groups, sample_weight=weights, columns=columns)
-
-
-def take_columns(table: Any, *wanted: Any) -> tuple[Any, ...]:
-    """The table less the columns that are named in `wanted`, then the values for each of those."""
-    names = [name for name in wanted if isinstance(name, str)]
-    have = list(getattr(table, "columns", ()))
-    if absent := [name for name in names if name not in have]:
-        known = f"The columns are {listing(have)}." if have else "Give an array of values."
-        raise InputError(f"There is no column {absent[0]!r} for groups or sample_weight. {known}")
-    rest = table[[name for name in have if name not in names]] if names else table
-    return rest, *(table[name] if isinstance(name, str) else name for name in wanted)
-
-
-def by_name(table: Any, columns: tuple[str, ...] | None) -> Any:
-    """These columns of a table, in this order. One without names is taken as it is."""
-    have = column_names(table)
-    if not (have and columns):
-        return table
-    return table[[have[position] for position in column_order(have, columns)]]
 
 
 @contextmanager

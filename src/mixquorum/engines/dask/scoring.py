@@ -15,14 +15,9 @@ from distributed import Client, Future
 
 from mixquorum.arrays import Floats
 from mixquorum.checks import check_rows
-from mixquorum.engines.dask.partitions import (
-    Partitions,
-    by_name,
-    in_partition,
-    later,
-    take_columns,
-)
+from mixquorum.engines.dask.partitions import Partitions, in_partition, later
 from mixquorum.engines.files import Files, piece_of
+from mixquorum.engines.frames import by_name, take_columns
 from mixquorum.engines.layout import checked_weights, weight_scale
 from mixquorum.io.tables import TableOptions, read_table
 from mixquorum.mixture import Mixture

@@ -12,11 +12,12 @@ from dask.base import is_dask_collection
 from distributed import Client, wait
 
 from mixquorum.engines.dask.cluster import active
-from mixquorum.engines.dask.partitions import later, pieces_of_collection, pieces_of_files, unpacked
+from mixquorum.engines.dask.partitions import later, pieces_of_collection, pieces_of_files
 from mixquorum.engines.dask.placement import Placed, place
 from mixquorum.engines.dask.waiting import each_on_workers, load
 from mixquorum.engines.deadlines import warm_up, within
 from mixquorum.engines.files import Files
+from mixquorum.engines.frames import unpacked
 from mixquorum.engines.job import Job
 from mixquorum.engines.threads import split
 from mixquorum.engines.wire import Loader, SiteData, collect, failure, overdue, serve

@@ -1,0 +1,46 @@
+"""Columns of a data frame, found by name in the same way for every engine."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+from mixquorum.checks import column_names, column_order, listing, name_key
+from mixquorum.engines.job import Job
+from mixquorum.errors import InputError
+
+
+def unpacked(table: Any, job: Job) -> tuple[Any, Job]:
+    """A table in memory, with the columns that the job names moved into the job."""
+    rows, groups, weights = take_columns(table, job.groups, job.sample_weight)
+    columns = job.columns or column_names(rows)
+    return rows, replace(job, groups=groups, sample_weight=weights, columns=columns)
+
+
+def take_columns(table: Any, *wanted: Any) -> tuple[Any, ...]:
+    """The table less the columns that are named in `wanted`, then the values for each of those."""
+    names = [name for name in wanted if isinstance(name, str)]
+    have = list(column_names(table) or getattr(table, "columns", ()))
+    if absent := [name for name in names if name not in have]:
+        known = f"The columns are {listing(have)}." if have else "Give an array of values."
+        raise InputError(f"There is no column {absent[0]!r} for groups or sample_weight. {known}")
+    rest = _select(table, [name for name in have if name not in names]) if names else table
+    return rest, *(table[name] if isinstance(name, str) else name for name in wanted)
+
+
+def by_name(table: Any, columns: tuple[str, ...] | None) -> Any:
+    """These columns of a table, in this order. One without names is taken as it is."""
+    have = column_names(table)
+    if not (have and columns):
+        return table
+    counts, wanted = Counter(map(name_key, have)), set(map(name_key, columns))
+    if twins := [repr(c) for c in have if name_key(c) in wanted and counts[name_key(c)] > 1]:
+        raise InputError(
+            f"The columns {listing(twins)} have one name, apart from spaces and case. "
+            "Rename or drop those that are not the model's."
+        )
+    return _select(table, [have[position] for position in column_order(have, columns)])
+
+
+def _select(table: Any, names: list[Any]) -> Any:
+    is_arrow = hasattr(type(table), "column_names")
+    return table.select(names) if is_arrow else table[names]
