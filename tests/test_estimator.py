@@ -103,9 +103,16 @@ def test_a_missing_value_is_placed(value):
             call(frame)
 
 
-def test_a_text_column_is_named():
+@pytest.mark.parametrize("value", ["a", pd.Timestamp("2020-01-01")])
+def test_a_column_of_text_or_dates_is_named(value):
     with pytest.raises(mq.InputError, match="'kind'"):
-        fit(pd.DataFrame({"x": B[:, 0], "kind": "a"}))
+        fit(pd.DataFrame({"x": B[:, 0], "kind": value}))
+
+
+@pytest.mark.parametrize("paths", ["a.csv", ["a.csv", "b.csv"]])
+def test_paths_in_place_of_rows_get_a_remedy(paths):
+    with pytest.raises(mq.InputError, match="Read the files first"):
+        fit(paths)
 
 
 @pytest.mark.parametrize("wild", [1e3, 1e9, 1e50])

@@ -17,8 +17,9 @@ from mixquorum import checks
 from mixquorum.aggregation import Method, method_from
 from mixquorum.arrays import Floats, Ints, Seed
 from mixquorum.engines import Job, connect, engine_named
+from mixquorum.engines.files import Files
 from mixquorum.engines.frames import by_name, take_columns
-from mixquorum.errors import CellError, MixquorumWarning
+from mixquorum.errors import CellError, InputError, MixquorumWarning
 from mixquorum.families import Gaussian
 from mixquorum.io.messages import load_model, save
 from mixquorum.local.fit import FitSettings
@@ -279,8 +280,13 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
 
 def _rows(X: Any, validate: Callable[..., Floats]) -> Floats:
     """The rows as float64. Values that are not finite are found later, with their place."""
+    if Files.of(X) is not None:
+        raise InputError(
+            'Expected rows, and got paths. Read the files first, or pass engine="dask", or use '
+            "the mixquorum command."
+        )
     try:
         return validate(X, dtype=np.float64, order="C", ensure_all_finite=False)
-    except ValueError:
+    except (TypeError, ValueError):
         checks.name_text_column(X)
         raise
