@@ -12,7 +12,6 @@ from mixquorum.io.tables import (
     binary,
     read_batches,
     read_table,
-    table_shape,
     text,
     workbook,
 )
@@ -63,7 +62,6 @@ def test_batches_add_up_to_the_exact_table(tmp_path, frame, save, style):
     first_line = 1 if save == "to_parquet" else 2
     for row in (0, 5, 698, 699, len(kept) - 1):
         assert table.place(row, 1).endswith(f" {kept.index[row] + first_line}, column 'b'")
-    assert table_shape(path, OPTIONS) == (N, ("a", "b"), 2)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from mixquorum.errors import InputError
-from mixquorum.io.tables import TableOptions, read_table, table_shape
+from mixquorum.io.tables import TableOptions, read_table
 
 
 @pytest.fixture
@@ -90,7 +90,6 @@ def test_a_pandas_index_is_left_out_with_a_note(tmp_path, save):
     table = read_table(path)
     assert table.rows.tolist() == [[1.5], [2], [3]]
     assert "saved row index" in table.notes[0]
-    assert table_shape(path) == (3, ("a",), 1)
 
 
 def test_a_parquet_index_can_name_the_sites(parquet):

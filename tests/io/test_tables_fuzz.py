@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from mixquorum.errors import InputError
-from mixquorum.io.tables import TableOptions, read_table, table_shape, text
+from mixquorum.io.tables import TableOptions, read_table, text
 
 CASES = int(os.environ.get("MIXQUORUM_FUZZ_CASES", "150"))
 FRAME = pd.DataFrame({"s": ["x", "ü y", "x"] * 4, "a": np.linspace(-1, 2e3, 12), "b": range(12)})
@@ -114,7 +114,6 @@ def is_read_soundly(path, options):
         assert n == table.complete.sum() > 0
         assert np.isfinite(table.rows).all()
         assert table.sites is None or len(table.sites.codes) == n
-        assert table_shape(path, options) == (len(table.complete), table.columns, d)
         assert "".join([*table.notes, table.place(n - 1, d - 1)]).isprintable()
         return True
     assert message.startswith(f"{path}: ")

@@ -7,7 +7,7 @@ import lzma
 import pytest
 
 from mixquorum.errors import InputError
-from mixquorum.io.tables import TableOptions, read_table, table_shape
+from mixquorum.io.tables import TableOptions, read_table
 
 CLEAN = "site,höhe,b\nZürich,1234.5,0.25\nBern,-2.75,12000\nBern,3.0,7\n"
 ROWS = [[1234.5, 0.25], [-2.75, 12000], [3, 7]]
@@ -20,8 +20,6 @@ def read(tmp_path):
         path = tmp_path / "t.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         table = read_table(path, TableOptions(**options))
-        shape = len(table.complete), table.columns, table.rows.shape[1]
-        assert table_shape(path, TableOptions(**options)) == shape
         return table
 
     return read

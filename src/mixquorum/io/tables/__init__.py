@@ -1,6 +1,6 @@
 """Tables as people save them: delimited text, Parquet, .xlsx and .npy."""
 
-from mixquorum.io.tables.read import read_batches, read_table, table_shape
+from mixquorum.io.tables.read import read_batches, read_table
 from mixquorum.io.tables.table import Sites, Table, TableOptions
 from mixquorum.io.tables.write import write_table
 
@@ -10,6 +10,5 @@ __all__ = [
     "TableOptions",
     "read_batches",
     "read_table",
-    "table_shape",
     "write_table",
 ]

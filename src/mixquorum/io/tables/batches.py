@@ -78,7 +78,7 @@ class Batches:
         if not self._n_rows:
             self._note_counters(rows)
         self._n_rows += len(complete)
-        if self._source.n_rows is None:
+        if self._source.may_end_in_totals:
             with np.errstate(over="ignore", invalid="ignore"):
                 self._sums += [values[j].sum() for j in selection.features]
         run_rows = np.flatnonzero(np.diff(lines, prepend=-1) != 1)

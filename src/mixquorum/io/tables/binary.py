@@ -1,4 +1,4 @@
-"""Parquet and .npy: formats with typed columns and a known number of rows."""
+"""Parquet and .npy: formats with typed columns."""
 
 import json
 import os
@@ -38,7 +38,7 @@ def open_parquet(path: Path, stack: ExitStack) -> Source:
             row += batch.num_rows
 
     heading = Heading(names, frozenset(j for j, name in enumerate(names) if name in index))
-    return Source(heading, blocks, n_rows=parquet.metadata.num_rows)
+    return Source(heading, blocks, may_end_in_totals=False)
 
 
 def _pandas_index(metadata: dict[bytes, bytes] | None) -> list[Any]:
@@ -70,7 +70,7 @@ def open_npy(path: Path) -> Source:
             yield Block(columns, np.arange(start + 1, start + 1 + len(part)))
 
     names = fields or ("",) * (array.size // n_rows)
-    return Source(Heading(names), blocks, n_rows=n_rows)
+    return Source(Heading(names), blocks, may_end_in_totals=False)
 
 
 def _mapped(path: Path) -> np.ndarray[Any, Any]:

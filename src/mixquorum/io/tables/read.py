@@ -1,4 +1,4 @@
-"""Reading a table whole, in batches, or only for its shape."""
+"""Reading a table whole, or in batches."""
 
 import os
 from collections.abc import Iterator
@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mixquorum.errors import InputError
 from mixquorum.io.tables.batches import Batches
 from mixquorum.io.tables.formats import open_source
 from mixquorum.io.tables.selection import select
-from mixquorum.io.tables.source import NO_ROWS, Notes, Request
+from mixquorum.io.tables.source import Notes
 from mixquorum.io.tables.table import Table, TableOptions
 
 _DEFAULTS = TableOptions()
@@ -56,25 +55,6 @@ def read_table(path: str | os.PathLike[str], options: TableOptions = _DEFAULTS) 
         notes=tuple(notes),
         places=replace(batch.places, run_rows=run_rows.finish(), run_lines=run_lines.finish()),
     )
-
-
-def table_shape(
-    path: str | os.PathLike[str], options: TableOptions = _DEFAULTS
-) -> tuple[int, tuple[str, ...] | None, int]:
-    """The number of data rows, complete or not; the used columns' names; and their number.
-
-    No value is checked. Parquet and .npy state their size; other formats are read through.
-    """
-    file = Path(path)
-    notes = Notes(file)
-    with open_source(file, options, notes) as source:
-        selection = select(source.heading, options, notes)
-        n_rows = source.n_rows
-        if n_rows is None:
-            n_rows = sum(len(b.lines) for b in source.blocks(Request((), (), lambda: None)))
-        if n_rows <= 0:
-            raise InputError(NO_ROWS)
-    return n_rows, selection.columns, len(selection.features)
 
 
 class _Pile:

@@ -45,7 +45,7 @@ class Source:
     heading: Heading
     blocks: Callable[[Request], Iterator[Block]]
     unit: str = "row"
-    n_rows: int | None = None
+    may_end_in_totals: bool = True
     delimiter: str | None = None
 
 
