@@ -257,3 +257,10 @@ def test_too_many_columns_are_refused_with_the_limit(read):
 def test_bad_options_name_their_flag(option):
     with pytest.raises(InputError, match="--" + next(iter(option)).replace("_", "-")):
         TableOptions(**option)
+
+
+def test_a_missing_site_or_column_has_a_remedy(read):
+    with pytest.raises(InputError, match=r"Fill it in or drop such rows with --drop-missing\.$"):
+        read("site,a\nx,1\n,2\n", site_column="site")
+    with pytest.raises(InputError, match=r"no column 'z'.*add or rename"):
+        read("a,b\n1,2\n", columns=("z",))

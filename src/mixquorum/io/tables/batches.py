@@ -125,7 +125,7 @@ class Batches:
         place = self._numbers.place(lines[row], j)
         if not self._drop_missing:
             raise InputError(
-                f"{place} has a missing value. Fill it in, drop such rows with --drop-missing"
+                f"{place} has a missing value. Fill it in or drop such rows with --drop-missing"
                 f"{self._selection.or_ignore(j)}"
             )
         incomplete: Bools = np.logical_or.reduce(list(gaps.values()))

@@ -128,7 +128,8 @@ def select(heading: Heading, options: TableOptions, notes: Notes) -> Selection:
 
 def _by_name(wanted: tuple[str, ...], finder: _Finder) -> list[int]:
     if absent := [name for name in wanted if not finder.every(name)]:
-        raise finder.absent(absent, "to read")
+        cause = finder.absent(absent, "to read")
+        raise InputError(f"{cause} Columns are matched by name, so add or rename them.")
     return [finder.one(name, "to read") for name in wanted]
 
 
