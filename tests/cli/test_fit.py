@@ -102,6 +102,8 @@ def test_a_value_outside_the_support_has_its_place(run):
         ("fit data.csv -k 2 -o data.csv", "one of the inputs"),
         ("fit data.csv -k 2 -o nowhere/model.json", "no folder nowhere"),
         ("fit data.csv -k 2 -o .", "folder"),
+        ("fit data.csv -k 2 -o labels.csv", "looks like a table"),
+        (f"{FIT} --report report.pdf", "looks like a picture"),
         (f"{FIT} --report model.json", "two outputs"),
         (f"{FIT} --report nowhere/r.html", "no folder nowhere"),
         (f"{FIT} --rho 2", "no setting --rho"),

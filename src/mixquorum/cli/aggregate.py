@@ -36,7 +36,7 @@ def aggregate(
     """
     from mixquorum.aggregation import Quorum
     from mixquorum.aggregation.server import within_limit
-    from mixquorum.cli.outputs import check_outputs, is_stream, refuse_table
+    from mixquorum.cli.outputs import check_outputs, check_suffixes, is_stream
     from mixquorum.cli.verdict import conclude
     from mixquorum.io.messages import load_model, read_message, save
     from mixquorum.io.paths import expand
@@ -47,7 +47,7 @@ def aggregate(
     earlier = None if model is None else _continued(model, load_model(model), merging, n_components)
     check_outputs([output, report], paths)
     check_outputs([report], [model])
-    refuse_table(output, report)
+    check_suffixes(output, report)
     # As after `-o *.json`, which makes the first input the output.
     if not is_stream(output) and not isinstance(read_message(output), Fault):
         raise InputError(f"{output} holds a site's message. Choose another name for the model.")

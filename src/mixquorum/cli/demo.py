@@ -20,12 +20,12 @@ def demo(seed: flags.Seed = 0, report: flags.Report = None, as_json: flags.Json 
 
     from mixquorum import study
     from mixquorum.checks import printable
-    from mixquorum.cli.outputs import check_outputs, refuse_table
+    from mixquorum.cli.outputs import check_outputs, check_suffixes
     from mixquorum.cli.terminal import Bar
     from mixquorum.rounds import aggregate
 
     check_outputs([report], [])
-    refuse_table(report)
+    check_suffixes(report)
     rng = np.random.default_rng(seed)
     with Bar("Simulating"):
         sites = study.mean_attack(_named(study.simulate(_truth(), N_SITES, N_ROWS, rng)), RATE, rng)

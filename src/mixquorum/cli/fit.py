@@ -53,7 +53,7 @@ def fit(
     round, so an interrupted fit can go on with --resume.
     """
     from mixquorum.aggregation import Quorum
-    from mixquorum.cli.outputs import check_outputs, refuse_table
+    from mixquorum.cli.outputs import check_outputs, check_suffixes
     from mixquorum.cli.verdict import conclude
     from mixquorum.engines import Job, connect
     from mixquorum.engines.files import Files
@@ -70,7 +70,7 @@ def fit(
     files = Files(expand(data), table)
     check_outputs([output, report], files.paths)
     check_outputs([report], [resume])
-    refuse_table(output, report)
+    check_suffixes(output, report)
 
     bar = Bar("Reading")
     job = Job(

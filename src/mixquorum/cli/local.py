@@ -41,7 +41,7 @@ def local(
     Run it on the site's table, DATA: with -k in the first round, and with --model in later ones.
     """
     from mixquorum.checks import printable
-    from mixquorum.cli.outputs import check_outputs, is_stdout, refuse_table
+    from mixquorum.cli.outputs import check_outputs, check_suffixes, is_stdout
     from mixquorum.io.messages import save
     from mixquorum.rounds import FitRequest
 
@@ -51,7 +51,7 @@ def local(
         _later_round(model, mixture) if model else FitRequest(flags.fit_settings(mixture), seed)
     )
     check_outputs([output], [data, model])
-    refuse_table(output)
+    check_suffixes(output)
     message = _answer(data, replace(table, weight_column=weight_column), request, site, jobs)
     save(message, output)
     for warning in getattr(message, "warnings", ()):

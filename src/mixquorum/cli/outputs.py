@@ -9,6 +9,7 @@ from mixquorum.errors import InputError
 from mixquorum.io.atomic import atomic_write
 
 _TABLES = (".csv", ".tsv", ".parquet", ".pq", ".xlsx", ".npy", ".gz")
+_PICTURES = (".pdf", ".png", ".svg")
 
 
 class _RehearsalError(Exception):
@@ -31,13 +32,16 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
             raise _RehearsalError
 
 
-def refuse_table(*outputs: Path | None) -> None:
-    """Refuse to write a model or a page over a table, as `-o *.csv` would."""
+def check_suffixes(*outputs: Path | None) -> None:
+    """Refuse to write a model or a page under a name that promises another format.
+
+    That also saves the table which `-o *.csv` would replace.
+    """
     for path in filter(None, outputs):
-        if path.suffix.lower() in _TABLES and os.path.lexists(path):
+        if (suffix := path.suffix.lower()) in _TABLES + _PICTURES:
             raise InputError(
-                f"{path} looks like a table, and this output is not one. "
-                "Choose another name, such as model.json or report.html."
+                f"{path} looks like a {'table' if suffix in _TABLES else 'picture'}, and this "
+                "output is not one. Choose another name, such as model.json or report.html."
             )
 
 

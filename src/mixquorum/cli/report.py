@@ -17,7 +17,7 @@ def report(
 ) -> None:
     """Write a model's verdicts as one self-contained HTML page."""
     from mixquorum.checks import printable
-    from mixquorum.cli.outputs import check_outputs, is_stdout, refuse_table
+    from mixquorum.cli.outputs import check_outputs, check_suffixes, is_stdout
     from mixquorum.cli.verdict import summarise
     from mixquorum.io.messages import load_model
     from mixquorum.io.tables import write_table
@@ -25,7 +25,7 @@ def report(
 
     loaded = load_model(model)
     check_outputs([output, table], [model])
-    refuse_table(output)
+    check_suffixes(output)
     if table is not None:
         write_table(table, [diagnostics(loaded)])
     write_report(loaded, output)
