@@ -127,3 +127,7 @@ def test_k_is_chosen_from_the_sites_alternatives(run, labs):
     run("aggregate s?.json -o model.json")
     assert len(json.loads(Path("model.json").read_text())["evidence"]) == 3
     assert mq.load("model.json").mixture.n_components == 2
+
+
+def test_tables_in_place_of_summaries_get_a_remedy(run, labs):
+    assert "`mixquorum fit`" in run("aggregate -o model.json", *labs, status=2).err

@@ -36,7 +36,7 @@ def aggregate(
     """
     from mixquorum.aggregation import Quorum
     from mixquorum.aggregation.server import within_limit
-    from mixquorum.cli.outputs import check_outputs, check_suffixes, is_stream
+    from mixquorum.cli.outputs import check_outputs, check_suffixes, is_stream, is_table
     from mixquorum.cli.verdict import conclude
     from mixquorum.io.messages import load_model, read_message, save
     from mixquorum.io.paths import expand
@@ -54,6 +54,11 @@ def aggregate(
     if not any(map(os.path.exists, paths)):
         others = " None of the others exists either." * (len(paths) > 1)
         raise InputError(f"{paths[0]}: there is no such file.{others} Check the path.")
+    if all(map(is_table, paths)):
+        raise InputError(
+            f"{paths[0]} looks like a table, and aggregate takes the files that `mixquorum local` "
+            "writes. Run that on each table first, or give the tables to `mixquorum fit`."
+        )
     names: dict[object, str] = {}
     messages = within_limit(_read(path, names) for path in paths)
     answers = Answers(messages, _size(model) * len(paths), sum(map(_size, paths)))

@@ -38,11 +38,16 @@ def check_suffixes(*outputs: Path | None) -> None:
     That also saves the table which `-o *.csv` would replace.
     """
     for path in filter(None, outputs):
-        if (suffix := path.suffix.lower()) in _TABLES + _PICTURES:
+        if is_table(path) or path.suffix.lower() in _PICTURES:
             raise InputError(
-                f"{path} looks like a {'table' if suffix in _TABLES else 'picture'}, and this "
+                f"{path} looks like a {'table' if is_table(path) else 'picture'}, and this "
                 "output is not one. Choose another name, such as model.json or report.html."
             )
+
+
+def is_table(path: Path) -> bool:
+    """Is it a table, to judge by its name?"""
+    return path.suffix.lower() in _TABLES
 
 
 def identity(path: Path) -> object:
