@@ -1,6 +1,7 @@
 import dataclasses
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import mixquorum as mq
 from mixquorum.aggregation import METHODS
+from mixquorum.cli.terminal import messages_on_stderr
 from mixquorum.families import FAMILIES
 from mixquorum.io.messages import json_schema
 from mixquorum.io.tables import TableOptions
@@ -69,3 +71,10 @@ def test_reports(run, rows):
     assert Path("again.html").read_text() == Path("fit.html").read_text()
     assert len(pd.read_csv("verdicts.csv")) == 3 * 2
     assert "one of the inputs" in run("report model.json -o model.json", status=2).err
+
+
+def test_warnings_about_the_source_of_a_dependency_are_not_shown(capsys):
+    with messages_on_stderr():
+        compile("1 is 1", "dependency.py", "eval")
+        warnings.warn("ours", mq.MixquorumWarning, stacklevel=1)
+    assert capsys.readouterr().err == "warning: ours\n"

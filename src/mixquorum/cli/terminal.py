@@ -52,6 +52,8 @@ def messages_on_stderr() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", MixquorumWarning)
+            # About a dependency's source, where its installer left the compiling to the first run.
+            warnings.simplefilter("ignore", SyntaxWarning)
             warnings.showwarning = _show_warning
             yield
     finally:
