@@ -19,8 +19,7 @@ def read(tmp_path):
     def read(content, **options):
         path = tmp_path / "t.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        table = read_table(path, TableOptions(**options))
-        return table
+        return read_table(path, TableOptions(**options))
 
     return read
 

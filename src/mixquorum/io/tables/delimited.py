@@ -174,7 +174,7 @@ def _regular_block(
         return None
     data = text.encode()
     n_lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
-    wanted = request.numeric + request.text or (0,)
+    wanted = request.numeric + request.text
     decimal = request.decimal()
     if decimal is None and "." not in text:
         decimal = "."  # A comma or any other mark in a number makes Arrow fall back to text.
