@@ -11,8 +11,9 @@ from mixquorum import limits
 from mixquorum.cli import flags
 from mixquorum.cli.engine import Where, engine_flags
 from mixquorum.cli.flags import flag
-from mixquorum.cli.terminal import INTERRUPTED, Bar, counted, say
+from mixquorum.cli.terminal import INTERRUPTED, Bar, say
 from mixquorum.errors import InputError, NoQuorumError
+from mixquorum.io.wording import counted
 
 if TYPE_CHECKING:
     from mixquorum.aggregation import Method

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from mixquorum.cli import flags
 from mixquorum.cli.engine import Where, engine_flags
 from mixquorum.cli.flags import flag
-from mixquorum.cli.terminal import Bar, counted, say
+from mixquorum.cli.terminal import Bar, say
 from mixquorum.errors import InputError
+from mixquorum.io.wording import counted
 
 if TYPE_CHECKING:
     from mixquorum.io.tables import Table, TableOptions

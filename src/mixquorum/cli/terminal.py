@@ -23,11 +23,6 @@ def say(kind: str, *parts: object) -> None:
     print(f"{kind}:", *map(printable, parts), file=sys.stderr)
 
 
-def counted(count: int, noun: str) -> str:
-    """A count with its noun, such as "1,200 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def console(stderr: bool = False) -> "Console":
     """A console that reads no markup in what it prints."""
     from rich.console import Console

@@ -13,7 +13,8 @@ import typer
 from mixquorum.aggregation import SiteVerdict
 from mixquorum.checks import listing, printable
 from mixquorum.cli.outputs import is_stdout
-from mixquorum.cli.terminal import NOT_TRUSTED, console, counted, say
+from mixquorum.cli.terminal import NOT_TRUSTED, console, say
+from mixquorum.io.wording import counted
 from mixquorum.rounds import Model
 from mixquorum.summary import Reason
 

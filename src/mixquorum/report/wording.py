@@ -12,11 +12,6 @@ def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - tail - 1]}…{text[-tail:]}"
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 site" or "1,000 sites"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def number(value: float, resolution: float | None = None) -> str:
     """A value to three digits of its own, or of the `resolution` at which it is to be read."""
     scale = abs(value if resolution is None else resolution)

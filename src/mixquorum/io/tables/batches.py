@@ -10,8 +10,9 @@ from mixquorum.errors import InputError
 from mixquorum.io.tables.labels import SiteCoder, as_text, is_empty
 from mixquorum.io.tables.numeric import NumberReader
 from mixquorum.io.tables.selection import Selection
-from mixquorum.io.tables.source import NO_ROWS, Block, Notes, Request, Source, counted, quoted
+from mixquorum.io.tables.source import NO_ROWS, Block, Notes, Request, Source, quoted
 from mixquorum.io.tables.table import Places, Table, TableOptions
+from mixquorum.io.wording import counted
 
 _COUNTER_ROWS = 20
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mixquorum.errors import InputError
-from mixquorum.io.tables.source import Notes, counted, quoted
+from mixquorum.io.tables.source import Notes, quoted
+from mixquorum.io.wording import counted
 
 _FOOTER = re.compile(
     r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|totale|totaal|suma|somme|итого|合计|合計"

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from mixquorum import limits
 from mixquorum.checks import name_key
 from mixquorum.errors import InputError
-from mixquorum.io.tables.source import Heading, Notes, counted, listed, quoted
+from mixquorum.io.tables.source import Heading, Notes, listed, quoted
 from mixquorum.io.tables.table import TableOptions
+from mixquorum.io.wording import counted
 
 # What pandas and Dask call an index that had no name.
 _INDEX_NAME = re.compile(r"unnamed: 0(\.\d+)*|__index_level_\d+__|__null_dask_index__")

@@ -6,11 +6,11 @@ import numpy as np
 
 from mixquorum.arrays import Floats
 from mixquorum.errors import InputError
+from mixquorum.io.wording import counted
 from mixquorum.report.findings import DROPPED, KEPT, MARKS, Mark
 from mixquorum.report.grid import Entry, Row, rows_of, worst_first
 from mixquorum.report.plots.canvas import axes_for, legend_above, literal
 from mixquorum.report.subject import Subject, model_of
-from mixquorum.report.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
