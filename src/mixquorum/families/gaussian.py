@@ -188,11 +188,17 @@ class Gaussian(Family):
         return cov.pack(shift, whiteners @ self.covariances @ whiteners.mT + cov.outer(shift))
 
     def log_inner_products(self, other: Self) -> Floats:
-        products = np.empty((len(self), len(other)))
-        for index, mean in enumerate(self.means):
-            sums = self.covariances[index] + other.covariances
-            convolved = self.unchecked(means=other.means, covariances=sums)
-            products[index] = convolved.log_density(mean[None])[0]
+        # Cholesky's steps run across all pairs at once; LAPACK's call for each costs ten times more.
+        d, products = self.n_features, np.empty((len(self), len(other)))
+        own = np.concatenate([self.covariances, self.means[:, None]], 1).T[..., None]
+        others = np.concatenate([other.covariances, -other.means[:, None]], 1).T[:, :, None].copy()
+        for some in row_blocks(len(self), others.size // 4):
+            factor = own[:, :, some] + others  # by columns; the last row becomes the whitened offset
+            for j in range(d):
+                factor[j, j:] -= np.einsum("ij...,i...->j...", factor[:j, j:], factor[:j, j])
+                factor[j, j:] /= np.sqrt(factor[j, j])
+            log_roots = np.log(np.sqrt(2 * np.pi) * factor[range(d), range(d)]).sum(axis=0)
+            products[some] = -log_roots - (factor[:, d] ** 2).sum(axis=0) / 2
         return products
 
     def _ground_coordinates(self) -> list[Floats]:
