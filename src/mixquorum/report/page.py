@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from mixquorum.checks import listing, printable
 from mixquorum.io.atomic import atomic_write
+from mixquorum.io.wording import counted
 from mixquorum.report import wording
 from mixquorum.report.components import MOST_COLUMNS, component_tables
 from mixquorum.report.findings import MARKS, Finding, Mark
@@ -48,7 +49,7 @@ def _render(model: Model) -> str:
     )
     environment.filters.update(
         bytes=wording.size_in_bytes,
-        counted=wording.counted,
+        counted=counted,
         listing=listing,
         multiple=wording.multiple,
         number=wording.number,
