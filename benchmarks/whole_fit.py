@@ -30,13 +30,16 @@ def beside_scikit_learn():
 
 
 def two_threads():
-    _, rows = problem(N_ROWS)
+    truth, rows = problem(N_ROWS)
 
     def distributed(n_rows, n_sites, n_jobs):
         mq.DistributedMixture(5, n_sites=n_sites, n_jobs=n_jobs, random_state=0).fit(rows[:n_rows])
 
     cases = {
-        "one site of 1 million rows": partial(mq.fit_local, rows, 5, random_state=0),
+        "50 passes over 1 million rows": partial(
+            mq.fit_local, rows, 5, init=truth, tol=0, max_iter=50
+        ),
+        "one site of 1 million rows, cold": partial(mq.fit_local, rows, 5, random_state=0),
         "the default fit of 1 million rows": partial(distributed, N_ROWS, "auto"),
         "100 sites of 5,000 rows": partial(distributed, 500_000, 100),
     }

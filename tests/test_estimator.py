@@ -256,3 +256,33 @@ def test_columns_are_found_by_name(form):
         model.predict(form(FRAME.rename(columns={"y": "z"})))
     with pytest.raises(mq.InputError, match="'x', 'X' have one name"):
         model.predict(form(FRAME.assign(X=0.0)))
+
+
+def test_a_loaded_model_finds_its_columns_by_name(tmp_path):
+    frame = pd.DataFrame(B, columns=["x", "y"])
+    model = fit(frame, checkpoint=tmp_path / "model.json")
+    loaded, swapped = mq.load(tmp_path / "model.json"), frame[["y", "x"]]
+    for name in ("predict", "predict_proba", "score_samples"):
+        np.testing.assert_array_equal(getattr(loaded, name)(swapped), getattr(model, name)(frame))
+
+
+@pytest.mark.parametrize("call", [fit, lambda X: mq.fit_local(X, 2)])
+def test_a_masked_cell_is_a_missing_value(call):
+    X = np.ma.array(B)
+    X[5, 1] = np.ma.masked
+    with pytest.raises(mq.InputError, match="row 5, column 1"):
+        call(X)
+
+
+@pytest.mark.parametrize(
+    ("call", "remedy"),
+    [
+        (lambda: mq.wasserstein(mq.DistributedMixture(), THREE), "mixture_"),
+        (lambda: mq.Summary.from_sklearn(GaussianMixture(), 5), "fit first"),
+        (lambda: mq.fit_local(B, 2, random_state=-1), "random_state"),
+        (lambda: mq.local_statistics(B, mq.DistributedMixture()), "aggregation_"),
+    ],
+)
+def test_the_wrong_kind_of_argument_gets_a_remedy(call, remedy):
+    with pytest.raises(mq.InputError, match=remedy):
+        call()

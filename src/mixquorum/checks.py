@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixquorum import limits
-from mixquorum.arrays import Floats
+from mixquorum.arrays import Floats, Seed
 from mixquorum.errors import CellError, InputError
 
 
@@ -90,10 +90,26 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> str:
     return value
 
 
+def check_seed(random_state: Seed) -> np.random.Generator:
+    """A generator from a seed, a generator or None."""
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"random_state must be an integer from 0, a Generator or None; got {random_state!r}."
+        ) from None
+
+
+def unmasked(values: Any) -> Any:
+    """A masked array with NaN in its masked cells, which NumPy would read as values."""
+    masked = type(values).__name__ == "MaskedArray"  # numpy.ma is slow to import
+    return values.astype(np.float64).filled(np.nan) if masked else values
+
+
 def as_floats(name: str, values: Any) -> Floats:
     """Real numbers as float64, without a copy where they already are."""
     try:
-        array = np.asarray(values)
+        array = np.asarray(unmasked(values))
         if array.dtype.kind in "cmM":
             raise TypeError(f"its type is {array.dtype}")
         return array.astype(np.float64, copy=False)

@@ -18,9 +18,9 @@ from mixquorum.aggregation import Method, method_from
 from mixquorum.arrays import Floats, Ints, Seed
 from mixquorum.engines import Job, connect, engine_named
 from mixquorum.engines.files import Files
-from mixquorum.engines.frames import by_name, take_columns
 from mixquorum.errors import CellError, InputError, MixquorumWarning
 from mixquorum.families import Gaussian
+from mixquorum.frames import by_name, take_columns
 from mixquorum.io.messages import load_model, save
 from mixquorum.local.fit import FitSettings
 from mixquorum.mixture import Mixture
@@ -286,7 +286,7 @@ def _rows(X: Any, validate: Callable[..., Floats]) -> Floats:
             "the mixquorum command."
         )
     try:
-        return validate(X, dtype=np.float64, order="C", ensure_all_finite=False)
+        return validate(checks.unmasked(X), dtype=np.float64, order="C", ensure_all_finite=False)
     except (TypeError, ValueError):
         checks.name_text_column(X)
         raise

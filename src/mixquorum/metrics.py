@@ -14,6 +14,8 @@ def wasserstein(first: Mixture, second: Mixture) -> float:
     """
     import ot
 
+    if not (isinstance(first, Mixture) and isinstance(second, Mixture)):
+        raise InputError("W1 compares two Mixtures, such as result.mixture or model.mixture_.")
     kinds = [f"a {m.components.name} mixture in {m.n_features} columns" for m in (first, second)]
     if kinds[0] != kinds[1]:
         raise InputError(f"W1 needs two mixtures of one kind, got {kinds[0]} and {kinds[1]}.")

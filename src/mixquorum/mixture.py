@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mixquorum import limits
 from mixquorum.arrays import Floats, Ints, Seed, frozen
-from mixquorum.checks import as_floats, check_count, check_rows
+from mixquorum.checks import as_floats, check_count, check_rows, check_seed
 from mixquorum.errors import InputError
 from mixquorum.families import Family, Tally
 
@@ -90,7 +90,7 @@ class Mixture:
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Floats, Ints]:
         """Random rows of shape (n, d), and the component of each."""
         count = check_count("n_samples", n_samples, limits.MAX_ROWS, least=0)
-        rng = np.random.default_rng(random_state)
+        rng = check_seed(random_state)
         labels = rng.choice(self.n_components, count, p=self.weights / self.weights.sum())
         return self.components.sample(labels, rng), labels
 

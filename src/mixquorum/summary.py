@@ -78,6 +78,8 @@ class Summary:
     @classmethod
     def from_sklearn(cls, fitted: Any, n_samples: int, site: str | None = None) -> "Summary":
         """The summary of a fitted scikit-learn `GaussianMixture`, of any covariance type."""
+        if not hasattr(fitted, "covariances_"):
+            raise InputError("Expected a GaussianMixture that has been fitted. Call its fit first.")
         means = np.asarray(fitted.means_, dtype=np.float64)
         (k, d), kind = means.shape, fitted.covariance_type
         covariances = np.asarray(fitted.covariances_, dtype=np.float64)

@@ -140,7 +140,8 @@ def read_ballot(message: object) -> Ballot | Fault:
         return Fault(Reason.OTHER_MODEL, detail, message.site)
     raw = RawSummary.of(message) if isinstance(message, Summary) else message
     if not isinstance(raw, RawSummary):
-        return Fault(Reason.UNREADABLE, f"it is a {type(message).__name__}, not a Summary")
+        detail = f"it is a {type(message).__name__}, not a Summary; for a file, use read_message"
+        return Fault(Reason.UNREADABLE, detail)
     if fault := row_count_fault(raw.n_samples, raw.site) or _shape_fault(raw) or _weight_fault(raw):
         return fault
     family = family_named(raw.family)

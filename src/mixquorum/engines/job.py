@@ -1,12 +1,13 @@
 """What an engine needs to know to lay out its sites."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from mixquorum import limits
-from mixquorum.checks import check_count, check_number
+from mixquorum.checks import check_count, check_number, column_names
 from mixquorum.errors import InputError
+from mixquorum.frames import take_columns
 from mixquorum.rounds import FitRequest
 
 MOST_AUTO_SITES = 20
@@ -60,3 +61,10 @@ class Job:
         most = min(max(MOST_AUTO_SITES, -(-n_rows * n_features // SITE_CELLS)), limits.MAX_SITES)
         # Three is the fewest that can outvote a fault, and is worth smaller sites.
         return min(max(n_rows // (4 * bare), 3), most) if n_rows >= 3 * bare else 1
+
+
+def unpacked(table: Any, job: Job) -> tuple[Any, Job]:
+    """A table in memory, with the columns that the job names moved into the job."""
+    rows, groups, weights = take_columns(table, job.groups, job.sample_weight)
+    columns = job.columns or column_names(rows)
+    return rows, replace(job, groups=groups, sample_weight=weights, columns=columns)

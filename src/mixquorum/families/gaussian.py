@@ -188,12 +188,14 @@ class Gaussian(Family):
         return cov.pack(shift, whiteners @ self.covariances @ whiteners.mT + cov.outer(shift))
 
     def log_inner_products(self, other: Self) -> Floats:
-        # Cholesky's steps run across all pairs at once; LAPACK's call for each costs ten times more.
+        # Cholesky's steps run across all pairs at once; a LAPACK call for each is far slower.
         d, products = self.n_features, np.empty((len(self), len(other)))
         own = np.concatenate([self.covariances, self.means[:, None]], 1).T[..., None]
         others = np.concatenate([other.covariances, -other.means[:, None]], 1).T[:, :, None].copy()
         for some in row_blocks(len(self), others.size // 4):
-            factor = own[:, :, some] + others  # by columns; the last row becomes the whitened offset
+            factor = (
+                own[:, :, some] + others
+            )  # by columns; the last row becomes the whitened offset
             for j in range(d):
                 factor[j, j:] -= np.einsum("ij...,i...->j...", factor[:j, j:], factor[:j, j])
                 factor[j, j:] /= np.sqrt(factor[j, j])

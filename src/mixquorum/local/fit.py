@@ -144,7 +144,7 @@ def fit_site(rows: Rows, settings: FitSettings, random_state: Seed) -> tuple[Sum
         )
     family = family_named(settings.family)
     penalty = family.penalty(rows.values, rows.weights, settings.covariance_type)
-    rng = np.random.default_rng(random_state)
+    rng = checks.check_seed(random_state)
     fits = []
     for size in sizes:
         step, converged = run_em(

@@ -37,6 +37,8 @@ class Rows:
         """The E-step."""
         n = len(self.values)
         pairs = min(self.work(mixture) // CHUNK_WORK, n // _LEAST_CHUNK_ROWS) // 2
+        # Each chunk costs a hand-over of the GIL, so past the first few they grow fourfold.
+        pairs = min(pairs, max(4, pairs // 4))
         if not pairs:
             return mixture.tally(self.values, self.weights)
 

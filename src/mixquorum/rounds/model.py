@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from mixquorum.aggregation import Aggregation
+from mixquorum.arrays import Floats, Ints
 from mixquorum.errors import InputError
+from mixquorum.frames import by_name
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.protocol import TallyRequest
 
@@ -81,10 +83,24 @@ class Model(Aggregation):
         if isinstance(result, cls):
             return result
         if not isinstance(result, Aggregation):
-            raise InputError(f"Expected a model or an aggregation, got {type(result).__name__}.")
+            raise InputError(
+                f"Expected a Model, got {type(result).__name__}. An estimator's is aggregation_."
+            )
         candidates = tuple(map(Candidate, (result.mixture, *result.rivals)))
         progress = Progress(candidates, result.n_distinct_sites)
         return cls.of(result, progress=progress, rounds=(round_of(result, (0, 0), 0),))
+
+    def predict(self, rows: Any) -> Ints:
+        """`mixture.predict`, with a data frame's columns matched by name."""
+        return self.mixture.predict(by_name(rows, self.columns))
+
+    def predict_proba(self, rows: Any) -> Floats:
+        """`mixture.predict_proba`, with a data frame's columns matched by name."""
+        return self.mixture.predict_proba(by_name(rows, self.columns))
+
+    def score_samples(self, rows: Any) -> Floats:
+        """`mixture.score_samples`, with a data frame's columns matched by name."""
+        return self.mixture.score_samples(by_name(rows, self.columns))
 
     @property
     def n_rounds(self) -> int:

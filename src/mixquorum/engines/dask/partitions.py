@@ -16,11 +16,11 @@ from dask.delayed import Delayed, delayed
 from mixquorum.checks import column_names, printable
 from mixquorum.engines import layout
 from mixquorum.engines.files import Files, piece_of, site_names
-from mixquorum.engines.frames import take_columns
 from mixquorum.engines.job import Job
 from mixquorum.engines.layout import Piece
 from mixquorum.errors import CellError, InputError
 from mixquorum.families import Family
+from mixquorum.frames import take_columns
 from mixquorum.io.tables import TableOptions, read_table
 from mixquorum.rounds.site import family_of
 

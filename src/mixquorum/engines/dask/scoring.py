@@ -17,8 +17,8 @@ from mixquorum.arrays import Floats
 from mixquorum.checks import check_rows
 from mixquorum.engines.dask.partitions import Partitions, in_partition, later
 from mixquorum.engines.files import Files, piece_of
-from mixquorum.engines.frames import by_name, take_columns
 from mixquorum.engines.layout import checked_weights, weight_scale
+from mixquorum.frames import by_name, take_columns
 from mixquorum.io.tables import TableOptions, read_table
 from mixquorum.mixture import Mixture
 from mixquorum.rounds import Model

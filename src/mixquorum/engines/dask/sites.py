@@ -17,8 +17,7 @@ from mixquorum.engines.dask.placement import Placed, place
 from mixquorum.engines.dask.waiting import each_on_workers, load
 from mixquorum.engines.deadlines import warm_up, within
 from mixquorum.engines.files import Files
-from mixquorum.engines.frames import unpacked
-from mixquorum.engines.job import Job
+from mixquorum.engines.job import Job, unpacked
 from mixquorum.engines.threads import split
 from mixquorum.engines.wire import Loader, SiteData, collect, failure, overdue, serve
 from mixquorum.errors import InputError

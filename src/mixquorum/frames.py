@@ -1,19 +1,10 @@
-"""Columns of a data frame, found by name in the same way for every engine."""
+"""Columns of a data frame, found by name in the same way everywhere."""
 
 from collections import Counter
-from dataclasses import replace
 from typing import Any
 
 from mixquorum.checks import column_names, column_order, listing, name_key
-from mixquorum.engines.job import Job
 from mixquorum.errors import InputError
-
-
-def unpacked(table: Any, job: Job) -> tuple[Any, Job]:
-    """A table in memory, with the columns that the job names moved into the job."""
-    rows, groups, weights = take_columns(table, job.groups, job.sample_weight)
-    columns = job.columns or column_names(rows)
-    return rows, replace(job, groups=groups, sample_weight=weights, columns=columns)
 
 
 def take_columns(table: Any, *wanted: Any) -> tuple[Any, ...]:
