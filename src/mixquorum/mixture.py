@@ -1,5 +1,6 @@
 """A finite mixture: weights, and one component for each."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -112,7 +113,7 @@ class Mixture:
         means = means - self.weights @ means
         total = self.weights @ (variances + means**2)
         position = means / np.sqrt(total) + np.log(variances / total) / (10 * np.pi)
-        blend = (1 + np.arange(self.n_features)) ** -(np.e / 2)
+        blend = (1 + np.arange(self.n_features)) ** -(math.e / 2)
         return np.argsort(position @ blend, kind="stable")
 
     def _checked(self, rows: ArrayLike) -> Floats:
