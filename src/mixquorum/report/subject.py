@@ -22,7 +22,7 @@ Subject = Aggregation | Fitted
 
 
 def model_of(subject: Subject) -> Model:
-    """The model in an aggregation or a fitted estimator."""
+    """The model itself, or that of a fitted estimator."""
     result = getattr(subject, "aggregation_", subject)
     if isinstance(result, Aggregation):
         return Model.at(result)

@@ -29,7 +29,7 @@ def save(value: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     value : Summary, Statistics, Model or fitted DistributedMixture
-        The last three are all written as a model.
+        An estimator is written as its model.
     path : path
     """
     value = getattr(value, "aggregation_", value)
@@ -40,7 +40,7 @@ def save(value: Any, path: str | os.PathLike[str]) -> None:
     else:
         raise InputError(
             f"Cannot save this {type(value).__name__}. Call save(value, path) with a summary, "
-            "statistics, an aggregation, a model or a DistributedMixture that has been fitted."
+            "statistics, a model or a DistributedMixture that has been fitted."
         )
     if len(compact) > limit:
         raise InputError(
