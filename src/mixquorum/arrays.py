@@ -1,5 +1,6 @@
 """Array types, and the one way in which values make their arrays immutable."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -27,3 +28,8 @@ def row_blocks(n_rows: int, width: int) -> list[slice]:
 def total_weight(rows: Floats, sample_weight: Floats | None) -> float:
     """The number of rows, counting each by its weight."""
     return float(len(rows) if sample_weight is None else sample_weight.sum())
+
+
+def whole_share(share: float, count: int) -> int:
+    """floor(share * count), safe from rounding: 0.29 * 100 is just below 29."""
+    return math.floor(round(share * count, 9))

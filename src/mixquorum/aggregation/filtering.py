@@ -1,6 +1,5 @@
 """The spectral filter of Diakonikolas et al. (2017), run on each cluster that CFMR aligns."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,7 +8,7 @@ import numpy as np
 from mixquorum.aggregation.cfmr import CFMR, merge
 from mixquorum.aggregation.divergences import KullbackLeibler
 from mixquorum.aggregation.pool import Method, Pool, Ruling, reasons_where
-from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.arrays import Bools, Floats, Ints, whole_share
 from mixquorum.checks import check_choice, check_number
 from mixquorum.summary import Reason
 
@@ -41,7 +40,7 @@ class Filtering(Method):
         divergence = KullbackLeibler()
         anchor, clusters, costs, _ = CFMR().select_anchor(pool, divergence)
         points = self._points(pool, pool.members(anchor)[clusters])
-        honest = max(pool.n_sites - math.floor(round(self.fraction * pool.n_sites, 9)), 1)
+        honest = max(pool.n_sites - whole_share(self.fraction, pool.n_sites), 1)
         aligned = _nearest_of_each_site(pool, clusters, costs)
         kept = np.zeros(len(points), dtype=bool)
         for k in range(pool.n_components):

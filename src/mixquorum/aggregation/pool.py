@@ -1,7 +1,6 @@
 """What a method is given, and what it gives back."""
 
 import hashlib
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.arrays import Bools, Floats, Ints, whole_share
 from mixquorum.families import Family
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
@@ -107,7 +106,7 @@ class Method(ABC):
 
     def quorum(self, n_sites: int) -> int:
         """How many sites must share a component: more than `min_support` of them."""
-        return min(math.floor(round(self.min_support * n_sites, 9)) + 1, max(n_sites, 1))
+        return min(whole_share(self.min_support, n_sites) + 1, max(n_sites, 1))
 
 
 def reasons_where(kept: Bools, otherwise: Reason) -> list[Reason]:

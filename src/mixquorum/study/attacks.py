@@ -4,13 +4,12 @@ An attack is a function `attack(federation, rate, random_state) -> Federation`. 
 victims with `choose_corrupted` and sends other values for them with `corrupt`.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixquorum.arrays import Bools, Floats, Seed
+from mixquorum.arrays import Bools, Floats, Seed, whole_share
 from mixquorum.checks import as_floats, check_number, listing
 from mixquorum.errors import InputError
 from mixquorum.mixture import Mixture
@@ -25,8 +24,7 @@ def choose_corrupted(
     The last site is always spared. With `whole_machine`, all components fail at the same sites.
     """
     m, k = federation.corrupted.shape
-    # 0.29 * 100 is just below 29.
-    count = math.floor(round(check_number("rate", rate, least=0, below=1) * m, 9))
+    count = whole_share(check_number("rate", rate, least=0, below=1), m)
     rng = np.random.default_rng(random_state)
     columns = np.tile((np.arange(m - 1) < count)[:, None], 1 if whole_machine else k)
     mask = np.zeros((m, k), dtype=bool)
