@@ -31,6 +31,15 @@ def listing(names: Sequence[object], most: int = 6) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
+def column_label(columns: Sequence[str] | None, index: int) -> str:
+    """A column, for a message. A bare index would be misread, as `--ignore` counts from 1."""
+    if columns:
+        return repr(columns[index])
+    place = index + 1
+    suffix = "th" if place % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(place % 10)
+    return f"{index} (the {place}{suffix or 'th'})"
+
+
 def column_names(table: object) -> tuple[str, ...] | None:
     """The names of a data frame's columns, or None for anything without names in text."""
     names = list(getattr(table, "column_names", None) or getattr(table, "columns", ()))

@@ -225,3 +225,9 @@ def test_a_file_that_never_arrives_is_listed_and_does_not_block_the_exit(run, la
     Path("model.json").write_bytes(done.stdout)
     assert faults(mq.load("model.json")) == {"hung.csv": mq.Reason.TIMED_OUT}
     assert is_right(mq.load("model.json"))
+
+
+def test_a_warning_gives_an_unnamed_column_the_number_that_ignore_takes(run, rows):
+    np.savetxt("bare.csv", np.insert(rows, 1, 7.0, axis=1), delimiter=",")
+    assert "(the 2nd) is constant" in run("fit bare.csv -k 3 -o model.json").err
+    assert "constant" not in run("fit bare.csv -k 3 -o model.json --ignore 2").err

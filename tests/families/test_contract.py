@@ -132,7 +132,7 @@ def test_the_fit_is_a_maximum_of_the_penalized_likelihood(family):
     assert max(rivals) < objective(fitted.components)
 
 
-@pytest.mark.filterwarnings("ignore:Column 1 is constant")
+@pytest.mark.filterwarnings("ignore:Column 1 .* is constant")
 @pytest.mark.parametrize("constant", [False, True])
 def test_a_pooled_step_is_close_to_a_local_one(family, constant):
     rows, _ = random_mixture(family).sample(5000, 0)

@@ -99,3 +99,8 @@ def test_the_logistic_barycenter_of_far_flung_components_is_a_minimum(seed):
     moves = 1e-3 * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[:, :, None]
     near = mq.Logistic(centre.locations + centre.scales * moves[0], centre.scales * (1 + moves[1]))
     assert (shares @ components.kl(near)).argmin() == 0
+
+
+def test_counts_too_large_to_hold_are_not_drawn():
+    with pytest.raises(mq.InputError, match="limit is 1e15"):
+        mq.Mixture([1.0], mq.Poisson([[1e19]])).sample(1)

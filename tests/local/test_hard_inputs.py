@@ -69,7 +69,7 @@ def test_a_constant_column_is_named_and_changes_nothing(family, value):
 @pytest.mark.parametrize("extra", [B[:, 0] * 0, B[:, 0], B[:, 1], B.sum(axis=1)])
 @pytest.mark.parametrize("scale", [1.0, 1e-5])
 def test_a_redundant_column_is_named_and_the_clusters_found(kind, extra, scale):
-    with pytest.warns(mq.MixquorumWarning, match="Column 2 is") as caught:
+    with pytest.warns(mq.MixquorumWarning, match=r"Column 2 \(the 3rd\) is") as caught:
         assert_finds_the_clusters(np.column_stack([B, extra]) * scale, covariance_type=kind)
     assert len(caught) == 1
 

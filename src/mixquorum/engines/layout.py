@@ -9,7 +9,7 @@ import numpy as np
 
 from mixquorum import limits
 from mixquorum.arrays import Floats, Ints
-from mixquorum.checks import as_floats, check_columns, check_rows, check_sample_weight
+from mixquorum.checks import as_floats, check_columns, check_rows, check_sample_weight, column_label
 from mixquorum.engines.wire import SiteData
 from mixquorum.errors import CellError, InputError, MixquorumWarning
 from mixquorum.families import Family
@@ -195,8 +195,7 @@ def warn_if_sorted(
     # Fisher's F, some fourteen standard deviations above what random pieces would give.
     unlike = np.flatnonzero(between > within * (1 + 20 / math.sqrt(n_pieces - 1)))
     if len(unlike):
-        column = unlike[0] % (len(centre) // 2)
-        name = repr(columns[column]) if columns else column
+        name = column_label(columns, int(unlike[0]) % (len(centre) // 2))
         warnings.warn(
             f"The {what} are taken as sites, and differ in column {name} far more than chance "
             "allows. If they are pieces of one table that is sorted by cluster, the fit can miss "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 
 from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.errors import InputError
 from mixquorum.families.base import Penalty, Tally
 from mixquorum.families.independent import IndependentColumns, check_cells, log_gap, over_pairs
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from mixquorum.kernels.blocks import Parameters, Pass
 
 _LEAST_RATE = 1e-10  # stands in for zero, from which every divergence would be infinite
+_MOST_COUNT = 1e15  # float64 holds every whole number up to here
 _NO_PENALTY = Penalty(0.0, np.empty(0), np.empty(0))
 
 
@@ -32,7 +34,7 @@ class Poisson(IndependentColumns):
         check_cells(
             rows,
             columns,
-            lambda x: (x >= 0) & (x <= 1e15) & (x == np.rint(x)),
+            lambda x: (x >= 0) & (x <= _MOST_COUNT) & (x == np.rint(x)),
             "is not a count, and the poisson family needs whole numbers from 0 to 1e15. "
             "Correct the value or choose another family.",
         )
@@ -46,6 +48,11 @@ class Poisson(IndependentColumns):
         return 0.0, np.sqrt(self.rates)
 
     def sample(self, labels: Ints, rng: np.random.Generator) -> Floats:
+        if self.rates.max() > _MOST_COUNT:
+            raise InputError(
+                f"Cannot draw counts at a rate of {self.rates.max():g}: the limit is 1e15. "
+                "Model such a column with the gaussian family."
+            )
         return rng.poisson(self.rates[labels]).astype(np.float64)
 
     def column_moments(self) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixquorum.arrays import Floats, row_blocks
-from mixquorum.checks import listing
+from mixquorum.checks import column_label, listing
 from mixquorum.families.covariance import FLAT
 
 
@@ -21,7 +21,7 @@ def count_distinct(rows: Floats, enough: int) -> int:
 
 def column_warnings(rows: Floats, columns: Sequence[str] | None) -> list[str]:
     """Warnings that name the constant columns, and those that earlier columns determine."""
-    names = [repr(name) for name in columns] if columns else list(map(str, range(rows.shape[1])))
+    names = [column_label(columns, index) for index in range(rows.shape[1])]
     # A sample clears nearly every table; only a suspect one is read in full.
     for some in (rows[:: max(1, len(rows) // max(500, 4 * len(names)))], rows):
         constant, dependent = _redundant(some)

@@ -10,6 +10,7 @@ from mixquorum.aggregation.noise import Noise
 from mixquorum.aggregation.result import measured
 from mixquorum.aggregation.weights import pooled_weights
 from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.checks import column_label
 from mixquorum.families import Tally
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.replies import Returns
@@ -60,7 +61,7 @@ class Update(NamedTuple):
         for k in np.flatnonzero(finding.kept & (parts < 0.5)):
             outcomes[k] = Reason.KEPT, f"it counted for only {parts[k]:.0%} of its rows"
         for column in np.flatnonzero(self.spreads[site] != 1)[:1]:
-            name, factor = repr(columns[column]) if columns else column, self.spreads[site, column]
+            name, factor = column_label(columns, int(column)), self.spreads[site, column]
             why = f"column {name} has {factor:.2g} times the other sites' spread; check its unit"
             outcomes = [(Reason.SITE_TOO_FAR, why)] * len(outcomes)
         for k in np.flatnonzero(self.returns.empty[site]):
