@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
-from importlib import import_module
 
 import pandas as pd
 
@@ -76,5 +75,4 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
-    # Worker processes can find the cached functions only under the module's own name.
-    import_module("experiments.quorum").main()
+    main()

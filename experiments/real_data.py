@@ -6,7 +6,6 @@ Scores are log-likelihoods per row on standardised columns, less that of the fit
 import os
 from collections.abc import Iterator
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -110,5 +109,4 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
-    # Worker processes can find the cached functions only under the module's own name.
-    import_module("experiments.real_data").main()
+    main()

@@ -7,6 +7,7 @@ list of settings. `run` gives back one tidy table, and the experiment makes of i
 import argparse
 import json
 from collections.abc import Callable, Iterable, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +60,7 @@ def run(measure: Measure, settings: Sequence[Row], options: argparse.Namespace) 
     Raw results are kept under the function's name, so experiments that share the function share
     the settings that they have in common. A quick run shrinks `n_sites` and `n_samples`.
     """
-    folder = output_folder(options)
+    measure, folder = _importable(measure), output_folder(options)
     count = _QUICK_REPLICATIONS if options.quick else options.replications
     keyed = {json.dumps(setting, sort_keys=True): setting for setting in settings}
     given = {key: _shrunk(setting) if options.quick else setting for key, setting in keyed.items()}
@@ -82,6 +83,14 @@ def run(measure: Measure, settings: Sequence[Row], options: argparse.Namespace) 
         console.print("Interrupted. Run the command again, without --fresh, to resume.")
         raise SystemExit(130) from None
     return pd.DataFrame(rows)
+
+
+def _importable(measure: Measure) -> Measure:
+    """The function under its module's own name. Workers cannot find caches in `__main__`."""
+    spec = measure.__globals__.get("__spec__")
+    if spec is None or measure.__module__ != "__main__":
+        return measure
+    return getattr(import_module(spec.name), measure.__name__, measure)
 
 
 def _replicate(

@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,8 +92,14 @@ def test_the_study_runs_on_any_embedding(tones, monkeypatch):
     train, test, fan = rng.normal(size=(3, 900, 10)) + 12 * np.eye(10)[labels]
     fan += rng.normal(0, 20, (30, 10)).repeat(30, axis=0)  # blocks that agree would outvote 3 sites
     monkeypatch.setattr(bearing, "embed", lambda *_: Features(train, labels, test, labels, fan))
-    bearing.main([str(tones), "--quick", "--jobs", "1", "--output", str(tones)])
+    arguments = [str(tones), "--quick", "--output", str(tones)]
+    bearing.main([*arguments, "--jobs", "1"])
     table = pd.read_csv(tones / "quick-seed-0" / "bearing-48kHz.csv")
     assert len(table) == 5 * 6
     assert table[table.method == "CFMR"]["median"].min() > 0.95
     assert table[table.method == "Vanilla"]["median"].min() < 0.9
+
+    # As documented: a command, on several processes. It finds the stored embedding.
+    command = [sys.executable, "-m", "experiments.bearing", *arguments, "--jobs", "2", "--fresh"]
+    subprocess.run(command, check=True, cwd=Path(__file__).parents[2])
+    assert pd.read_csv(tones / "quick-seed-0" / "bearing-48kHz.csv").equals(table)
