@@ -138,6 +138,16 @@ def test_no_finite_candidate_is_an_error():
         mq.aggregate([points(0, 0), points(1, 1), points(2, 2)], "cfmr")
 
 
+def test_the_euclidean_divergence_needs_no_anchor_under_kl():
+    means = np.reshape([20, 3, 1, 0, 7, 12], (3, 2, 1))
+    variances = np.reshape([10, 1, 100, 100, 100, 1], (3, 2, 1, 1))
+    mixtures = [mq.Mixture([0.5, 0.5], c) for c in map(mq.Gaussian, means, variances)]
+    sites = [mq.Summary(mixture, 100) for mixture in mixtures]
+    with pytest.raises(mq.NoQuorumError, match="No site can be the anchor"):
+        mq.aggregate(sites, mq.CFMR(divergence="mahalanobis"))
+    assert_as_printed(sites, name="euclidean", divergence=euclidean)
+
+
 def test_mahalanobis_is_as_printed_in_the_scatter_that_kl_leaves():
     sites = noisy_sites(unequal=True)
     pilot = mq.aggregate(sites, "cfmr")
@@ -155,6 +165,21 @@ def test_mahalanobis_is_as_printed_in_the_scatter_that_kl_leaves():
         return ((np.append(*first) - np.append(*second)) ** 2 / np.mean(squares, axis=0)).sum()
 
     assert_as_printed(sites, name="mahalanobis", divergence=mahalanobis)
+
+
+@pytest.mark.parametrize("divergence", ["euclidean", "mahalanobis"])
+@pytest.mark.parametrize("family", ["gamma", "gaussian"])
+def test_a_metric_that_does_not_suit_the_parameters_is_not_trusted(family, divergence):
+    # The scatter of Gamma shapes, and of the largest rates, hides a fault in the smallest rates.
+    means, rng = np.array([[3.0, 40], [20, 8], [60, 70]]), np.random.default_rng(0)
+    tables = rng.gamma(25, means[rng.integers(3, size=(9, 600))] / 25)
+    tables[:2, :, 0] *= 5
+    sites = [mq.fit_local(rows, 3, family=family, random_state=0) for rows in tables]
+    result = mq.aggregate(sites, mq.CFMR(divergence=divergence))
+    found = result.mixture.components.column_moments()[0]
+    right = np.allclose(found[found[:, 0].argsort()], means, rtol=0.05)
+    assert result.trusted == right == (family == "gaussian")
+    assert any("Use divergence 'kl'" in warning for warning in result.warnings) != right
 
 
 @pytest.mark.parametrize("family", FAMILIES)

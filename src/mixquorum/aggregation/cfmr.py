@@ -14,6 +14,8 @@ from mixquorum.errors import NoQuorumError
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
 
+_ROUNDING = 1e-9  # a KL divergence that a radius of zero must still allow
+
 
 class Alignment(NamedTuple):
     """The clusters that an anchor induces."""
@@ -36,7 +38,8 @@ class CFMR(Method):
         What a squared difference in weight costs, beside the divergence.
     divergence : "kl", "euclidean" or "mahalanobis"
         The last two are squared distances between the parameters: as they stand, or each in
-        units of its scatter among the components that a first pass with "kl" keeps.
+        units of its scatter among the components that a first pass with "kl" keeps. Their answer
+        is not trusted where that pass would drop one of its components.
     """
 
     rho: float = 1.6
@@ -51,8 +54,23 @@ class CFMR(Method):
         check_choice("divergence", self.divergence, ("kl", "euclidean", "mahalanobis"))
 
     def rule(self, pool: Pool) -> Ruling:
-        divergence = self._divergence_for(pool)
-        return self.aggregate_given(pool, divergence, self.select_anchor(pool, divergence))
+        if self.divergence == "kl":
+            return self._rule_with(pool, KullbackLeibler())
+        try:
+            pilot = self._rule_with(pool, KullbackLeibler())
+        except NoQuorumError:
+            if self.divergence == "mahalanobis":
+                raise
+            return self._rule_with(pool, Quadratic())
+        plain = self.divergence == "euclidean"
+        ruling = self._rule_with(pool, Quadratic() if plain else Quadratic.mahalanobis(pool, pilot))
+        if _within_radii(ruling.mixture, pilot):
+            return ruling
+        doubt = (
+            f"The {self.divergence} divergence gave a component that KL would drop: one metric "
+            "does not suit the scales of all these parameters. Use divergence 'kl'."
+        )
+        return replace(ruling, doubts=(doubt,))
 
     def select_anchor(self, pool: Pool, divergence: Divergence) -> Alignment:
         """Algorithm 2: the site whose components have the smallest total majority radius."""
@@ -95,10 +113,14 @@ class CFMR(Method):
             anchor=anchor,
         )
 
-    def _divergence_for(self, pool: Pool) -> Divergence:
-        if self.divergence == "mahalanobis":
-            return Quadratic.mahalanobis(pool, replace(self, divergence="kl").rule(pool))
-        return KullbackLeibler() if self.divergence == "kl" else Quadratic()
+    def _rule_with(self, pool: Pool, divergence: Divergence) -> Ruling:
+        return self.aggregate_given(pool, divergence, self.select_anchor(pool, divergence))
+
+
+def _within_radii(mixture: Mixture, pilot: Ruling) -> bool:
+    """Is one of the mixture's components within the inflated radius of each of KL's clusters?"""
+    nearest = mixture.components.kl(pilot.mixture.components).min(axis=0)
+    return bool((nearest[pilot.groups] <= pilot.thresholds + _ROUNDING).all())
 
 
 def majority_radius(costs: Floats, n_sites: int) -> float:
