@@ -2,11 +2,17 @@
 
 from collections.abc import Iterator
 
-import mixquorum as mq
-from experiments.reporting import save_table, summarize
-from experiments.runner import Row, output_folder, parser, positive, run
-from experiments.trial import OVERLAPS, SITE_SIZES, Trial, grid, pool_of, under_attack
+import numpy as np
 
+import mixquorum as mq
+from experiments.reporting import save_table
+from experiments.runner import Row, output_folder, parser, run
+from experiments.trial import ATTACKS, OVERLAPS, SITE_SIZES, Trial, grid, pool_of
+from mixquorum import study
+from mixquorum.aggregation.divergences import KullbackLeibler
+from mixquorum.arrays import whole_share
+
+RATE = 0.2
 # The paper's percentages under the mean, covariance and weight attacks.
 PAPER = {
     (5000, 0.1): (100, 100, 96.67),
@@ -21,24 +27,52 @@ PAPER = {
 }
 
 
-def select_anchor(trial: Trial, **setting: float) -> Iterator[Row]:
-    federation = trial.attacked(**setting)
-    anchor = mq.CFMR().rule(pool_of(federation)).anchor
-    yield {"clean": not federation.corrupted[anchor].any()}
+def paired_weight_attack(
+    federation: study.Federation, rate: float, rng: np.random.Generator
+) -> study.Federation:
+    """The weight attack with exactly two failures at each attacked site.
+
+    The paper allows this draw as much as `study.weight_attack`'s, and it hides a site best.
+    """
+    m, k = federation.corrupted.shape
+    # Failures half the list apart belong to different components.
+    pairs = np.repeat(rng.permutation(k), whole_share(rate, m)).reshape(2, -1).T
+    mask = np.zeros((m, k), dtype=bool)
+    mask[rng.choice(m - 1, len(pairs), replace=False)[:, None], pairs] = True
+    totals = federation.weights[mask].reshape(-1, 2).sum(axis=1, keepdims=True)
+    weights = totals * rng.dirichlet([0.5, 0.5], len(pairs))
+    return study.corrupt(federation, mask, weights=weights.ravel())
+
+
+_ATTACKS = ATTACKS | {"paired weight": paired_weight_attack}
+
+
+def select_anchor(trial: Trial, attack: str, **sites: float) -> Iterator[Row]:
+    """Whether the anchor is clean, and the least total radius of a corrupted site over a clean."""
+    rng = trial.rng("anchor", attack, sites)
+    federation = _ATTACKS[attack](trial.federation(**sites), RATE, rng)
+    pool, corrupted = pool_of(federation), federation.corrupted.any(axis=1)
+    divergences = KullbackLeibler().to_sites(pool, np.arange(pool.n_sites))
+    scores = np.array([mq.CFMR().align(pool, *each).radii.sum() for each in enumerate(divergences)])
+    yield {
+        "percent": 0 if corrupted[mq.CFMR().rule(pool).anchor] else 100,
+        "margin": scores[corrupted].min() / scores[~corrupted].min(),
+    }
 
 
 def main(arguments: list[str] | None = None) -> None:
-    command = parser(__doc__, replications=300)
-    command.add_argument("--draws", type=positive, default=1, help="attacks on each replication")
-    options = command.parse_args(arguments)
-    sizes = grid(n_samples=SITE_SIZES, overlap=OVERLAPS, n_sites=[100], draw=range(options.draws))
-    rows = run(select_anchor, under_attack(sizes, (0.2,)), options)
-    # Draws on one federation are not independent, so the error comes from replications alone.
-    keys = ["n_samples", "overlap", "attack"]
-    shares = 100 * rows.groupby([*keys, "replication"], sort=False).clean.mean()
-    table = summarize(shares.reset_index(), keys, "clean").rename(columns={"mean": "percent"})
-    table = table[[*keys, "replications", "percent", "standard_error"]]
-    paper = [percent for percents in PAPER.values() for percent in percents]
+    options = parser(__doc__, replications=300).parse_args(arguments)
+    settings = grid(n_samples=SITE_SIZES, overlap=OVERLAPS, n_sites=[100], attack=_ATTACKS)
+    cells = run(select_anchor, settings, options).groupby(
+        ["n_samples", "overlap", "attack"], sort=False
+    )
+    table = cells.agg(
+        replications=("percent", "count"),
+        percent=("percent", "mean"),
+        standard_error=("percent", "sem"),
+        least_margin=("margin", "min"),
+    ).reset_index()
+    paper = [percent for *others, weight in PAPER.values() for percent in (*others, weight, weight)]
     save_table(table.assign(paper=paper), output_folder(options) / "anchor.csv", show=True)
 
 

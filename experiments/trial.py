@@ -47,11 +47,11 @@ class Trial:
         return _federation(self, overlap, n_sites, n_samples)
 
     def attacked(
-        self, attack: str, rate: float, overlap: float, n_sites: int, n_samples: int, draw: int = 0
+        self, attack: str, rate: float, overlap: float, n_sites: int, n_samples: int
     ) -> study.Federation:
-        """That federation after one of the paper's attacks, or "none". Each draw attacks anew."""
+        """That federation after one of the paper's attacks, or "none"."""
         honest = self.federation(overlap, n_sites, n_samples)
-        rng = self.rng("attack", attack, rate, overlap, n_sites, n_samples, draw)
+        rng = self.rng("attack", attack, rate, overlap, n_sites, n_samples)
         return honest if attack == "none" else ATTACKS[attack](honest, rate, rng)
 
 

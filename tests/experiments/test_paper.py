@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import mixquorum as mq
 from experiments import anchor, failure_rate, machines, overlap, sweeps
+from mixquorum import study
 
 
 @pytest.fixture(scope="module")
@@ -35,10 +37,22 @@ def test_cfmr_withstands_the_mean_attack_and_vanilla_does_not(quick, experiment,
 
 
 def test_the_anchor_is_clean_under_the_mean_attack(quick):
-    table = quick(anchor, "anchor", "--draws", "2").set_index(["attack", "n_samples", "overlap"])
+    table = quick(anchor, "anchor").set_index(["attack", "n_samples", "overlap"])
     assert table.percent["mean"].tolist() == [100] * 9
     assert table.paper["covariance", 5000, 0.3] == 97.33
+    assert table.paper["paired weight", 5000, 0.3] == table.paper["weight", 5000, 0.3] == 91.33
     assert set(table.replications) == {2}
+    assert ((table.least_margin > 1) == (table.percent == 100)).all()
+
+
+def test_the_paired_weight_attack_meets_the_papers_description():
+    truth = study.random_mixture(5, 2, 0.05, random_state=0)
+    honest = study.Federation.honest(truth, [mq.Summary(truth, 100)] * 30)
+    attacked = anchor.paired_weight_attack(honest, 0.2, np.random.default_rng(0))
+    assert attacked.corrupted.sum(axis=0).tolist() == [6] * 5
+    assert set(attacked.corrupted.sum(axis=1)) == {0, 2}
+    assert not attacked.corrupted[-1].any()
+    np.testing.assert_array_equal(~np.isclose(attacked.weights, honest.weights), attacked.corrupted)
 
 
 def test_the_two_sweeps_meet_at_the_defaults(quick):
