@@ -7,9 +7,8 @@ import numpy as np
 import mixquorum as mq
 from experiments.reporting import save_table
 from experiments.runner import Row, output_folder, parser, run
-from experiments.trial import ATTACKS, OVERLAPS, SITE_SIZES, Trial, grid, pool_of
+from experiments.trial import ATTACKS, OVERLAPS, SITE_SIZES, RememberedKL, Trial, grid, pool_of
 from mixquorum import study
-from mixquorum.aggregation.divergences import KullbackLeibler
 from mixquorum.arrays import whole_share
 
 RATE = 0.2
@@ -52,10 +51,11 @@ def select_anchor(trial: Trial, attack: str, **sites: float) -> Iterator[Row]:
     rng = trial.rng("anchor", attack, sites)
     federation = _ATTACKS[attack](trial.federation(**sites), RATE, rng)
     pool, corrupted = pool_of(federation), federation.corrupted.any(axis=1)
-    divergences = KullbackLeibler().to_sites(pool, np.arange(pool.n_sites))
-    scores = np.array([mq.CFMR().align(pool, *each).radii.sum() for each in enumerate(divergences)])
+    method, kl = mq.CFMR(), RememberedKL()
+    divergences = kl.to_sites(pool, np.arange(pool.n_sites))
+    scores = np.array([method.align(pool, *each).radii.sum() for each in enumerate(divergences)])
     yield {
-        "percent": 0 if corrupted[mq.CFMR().rule(pool).anchor] else 100,
+        "percent": 0 if corrupted[method.select_anchor(pool, kl).anchor] else 100,
         "margin": scores[corrupted].min() / scores[~corrupted].min(),
     }
 

@@ -9,29 +9,16 @@ import pandas as pd
 import mixquorum as mq
 from experiments.reporting import by_attack, save_panels, save_table, summarize
 from experiments.runner import Row, output_folder, parser, run
-from experiments.trial import Trial, grid, pool_of, splits, under_attack
+from experiments.trial import RememberedKL, Trial, grid, pool_of, splits, under_attack
 from mixquorum import study
-from mixquorum.aggregation import Pool
-from mixquorum.aggregation.divergences import KullbackLeibler
-from mixquorum.arrays import Floats, Ints
 
 RHOS = np.linspace(1, 3, 21).round(1)
 LAMS = (1, 5, 10, 20, 30, 40, 60, 80, 100)
 
 
-class _Remembered(KullbackLeibler):
-    """KL for a single pool, worked out once for all the values of a sweep."""
-
-    known: list[Floats] | None = None
-
-    def to_sites(self, pool: Pool, sites: Ints) -> Iterator[Floats]:
-        self.known = self.known or list(super().to_sites(pool, sites))
-        return iter(self.known)
-
-
 def sweep(trial: Trial, parameter: str, **setting: float) -> Iterator[Row]:
     federation = trial.attacked(**setting)
-    pool, divergence = pool_of(federation), _Remembered()
+    pool, divergence = pool_of(federation), RememberedKL()
     oracle = mq.wasserstein(study.component_oracle(federation), federation.truth)
     alignments = {}  # the anchor does not depend on rho
     for value in {"rho": RHOS, "lam": LAMS}[parameter]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -12,6 +13,8 @@ import numpy as np
 import mixquorum as mq
 from mixquorum import study
 from mixquorum.aggregation import Pool
+from mixquorum.aggregation.divergences import KullbackLeibler
+from mixquorum.arrays import Floats, Ints
 from mixquorum.io.atomic import atomic_write
 
 ATTACKS = {
@@ -86,6 +89,16 @@ def pool_of(federation: study.Federation) -> Pool:
         n_components=k,
         n_sites=m,
     )
+
+
+class RememberedKL(KullbackLeibler):
+    """KL for a single pool, worked out once however often its sites are compared."""
+
+    known: list[Floats] | None = None
+
+    def to_sites(self, pool: Pool, sites: Ints) -> Iterator[Floats]:
+        self.known = self.known or list(super().to_sites(pool, sites))
+        return iter(self.known)
 
 
 @lru_cache(maxsize=4)
