@@ -250,6 +250,6 @@ def test_the_node_config_chooses_columns_and_weights(tmp_path):
 
 
 def test_a_node_explains_a_request_that_it_cannot_read(grid):
-    newer = json.dumps(json.loads(REQUEST) | {"version": 2}).encode()
+    newer = json.dumps(json.loads(REQUEST) | {"version": 3}).encode()
     reply = grid.nodes[10](Message(wrap(newer), 10, f"query.{ACTION}"))
     assert "upgrade mixquorum" in decode_message(unwrap(reply)).detail

@@ -210,3 +210,14 @@ def test_squared_deviations_are_twice_a_small_divergence(family):
     squares = (near.deviations(centres) ** 2).sum(axis=1)
     assert_allclose(squares, 2 * near.kl(centres).diagonal(), rtol=0.03)
     assert near.deviations(centres[0]).shape == near.deviations(centres).shape
+
+
+def test_statistics_show_a_change_of_unit_in_its_own_column(family):
+    components = random_mixture(family).components[0]
+    rows = mq.Mixture([1.0], components).sample(50_000, 0)[0]
+    rows[:, 0] *= 1.1
+    means, variances = components.observed_moments(
+        mq.Mixture([1.0], components).tally(rows).averages()
+    )
+    assert (np.abs(means[0] - rows.mean(axis=0)) < 0.1 * rows.std(axis=0)).all()
+    assert_allclose(variances[0, 1:], rows.var(axis=0)[1:], rtol=0.08)

@@ -112,7 +112,7 @@ def test_what_we_write_follows_the_schema(validator, tmp_path):
 @pytest.mark.parametrize(
     ("place", "text"),
     [
-        (["version"], "2"),
+        (["version"], "3"),
         (["n_samples"], "0"),
         (["family"], '"poisson"'),
         (["covariance_type"], '"round"'),

@@ -171,7 +171,7 @@ def test_a_request_comes_back_equal(request_):
         (["mixtures", 1, "means", 0, 0], "NaN", r"mixtures\[1\].*Component 0"),
         (["mixtures", 1], '{"family":"poisson","weights":[1],"rates":[[1,2]]}', "differ"),
         (["columns"], '["x"]', "2 column names"),
-        (["version"], "2", "upgrade"),
+        (["version"], "3", "upgrade"),
         (["kind"], '"summary"', "not a request"),
     ],
 )
@@ -187,7 +187,7 @@ def test_a_bad_request_is_refused(place, text, cause):
         ("summary", ["means", 1, 0], "NaN", "Component 1 .* non-finite.*write it again"),
         ("summary", ["n_samples"], "0", "n_samples must be between"),
         ("summary", ["site"], "3", r"\$\.site"),
-        ("summary", ["version"], "2", r"version 2.*upgrade mixquorum\.$"),
+        ("summary", ["version"], "3", r"version 3.*upgrade mixquorum\.$"),
         ("statistics", ["tallies", 0, "sums", 2], "null", r"tallies\[0\].*component 2"),
         ("statistics", ["tallies", 0, "counts"], "[1]", "1 counts and 3 sums"),
         ("model", ["version"], "2", "upgrade"),

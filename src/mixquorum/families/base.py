@@ -178,6 +178,13 @@ class Family(ABC):
     def column_moments(self) -> tuple[Floats, Floats]:
         """Each component's mean and variance in each column, both of shape (K, d)."""
 
+    @abstractmethod
+    def observed_moments(self, averages: Floats) -> tuple[Floats, Floats]:
+        """`column_moments` of the rows behind average statistics of shape (..., K, p).
+
+        A family whose statistics say nothing of spread gives its own variances.
+        """
+
     # Fitting
 
     @classmethod

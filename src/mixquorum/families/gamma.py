@@ -84,12 +84,16 @@ class Gamma(IndependentColumns):
     def column_moments(self) -> tuple[Floats, Floats]:
         return self._means, self._means / self.rates
 
+    def observed_moments(self, averages: Floats) -> tuple[Floats, Floats]:
+        means, gaps = self._observed(averages)
+        return means, means**2 * gaps / (self._gaps * self.shapes)  # the gap is about 1 / 2a
+
     @classmethod
     def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
         return _penalty(total_weight(rows, sample_weight), constant_columns(rows))
 
     def pooled_penalty(self, tally: Tally, covariance_type: str) -> Penalty:
-        means, gaps = self._observed(tally)
+        means, gaps = self._observed(tally.averages())
         shares = tally.counts / tally.counts.sum()
         spread = shares @ (gaps + log_gap(means / (shares @ means)))
         return _penalty(float(tally.counts.sum()), spread < 1e-13)
@@ -109,11 +113,11 @@ class Gamma(IndependentColumns):
         return cls._penalized(np.array([len(group) for group in groups]), means, gaps, penalty)
 
     def maximize(self, tally: Tally, penalty: Penalty) -> Self:
-        return self._penalized(tally.counts, *self._observed(tally), penalty)
+        return self._penalized(tally.counts, *self._observed(tally.averages()), penalty)
 
-    def _observed(self, tally: Tally) -> tuple[Floats, Floats]:
+    def _observed(self, averages: Floats) -> tuple[Floats, Floats]:
         """The mean of each component's rows, and their average gap from it."""
-        shift, gaps = self._raw(tally.averages())
+        shift, gaps = self._raw(averages)
         ratio = np.maximum(1 + shift, 1e-12)  # a smaller one is rounding error
         return np.maximum(self._means * ratio, _LEAST_MEAN), gaps - log_gap(ratio)
 

@@ -74,6 +74,11 @@ class Gaussian(Family):
     def column_moments(self) -> tuple[Floats, Floats]:
         return self.means, cov.variances(self.covariances)
 
+    def observed_moments(self, averages: Floats) -> tuple[Floats, Floats]:
+        shift, spread = cov.unpack(averages, self.n_features)
+        means = self.means + (self._factors @ shift[..., None])[..., 0]
+        return means, np.vecdot(self._factors @ spread, self._factors)
+
     @classmethod
     def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
         from mixquorum.kernels.gaussian import PASS

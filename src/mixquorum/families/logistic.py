@@ -52,13 +52,17 @@ class Logistic(IndependentColumns):
     def column_moments(self) -> tuple[Floats, Floats]:
         return self.locations, _VARIANCE * self.scales**2
 
+    def observed_moments(self, averages: Floats) -> tuple[Floats, Floats]:
+        locations, squares = self._observed(averages)
+        return locations, _VARIANCE * squares
+
     @classmethod
     def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
         ranges = np.array([_interquartile_range(column, sample_weight) for column in rows.T])
         return _penalty(total_weight(rows, sample_weight), ranges**2, rows[0])
 
     def pooled_penalty(self, tally: Tally, covariance_type: str) -> Penalty:
-        locations, squares = self._observed(tally)
+        locations, squares = self._observed(tally.averages())
         shares = tally.counts / tally.counts.sum()
         within, between = shares @ squares, shares @ (locations - shares @ locations) ** 2
         # A constant column comes back from the tally as rounding error around zero.
@@ -79,11 +83,11 @@ class Logistic(IndependentColumns):
         return cls._penalized(counts, locations, squares, penalty)
 
     def maximize(self, tally: Tally, penalty: Penalty) -> Self:
-        return self._penalized(tally.counts, *self._observed(tally), penalty)
+        return self._penalized(tally.counts, *self._observed(tally.averages()), penalty)
 
-    def _observed(self, tally: Tally) -> tuple[Floats, Floats]:
+    def _observed(self, averages: Floats) -> tuple[Floats, Floats]:
         """The locations and the squared scales that maximize the bound without a penalty."""
-        first, second, w = self._raw(tally.averages())
+        first, second, w = self._raw(averages)
         shift = first / np.maximum(w, 1e-12)  # a smaller w is rounding error
         squares = np.maximum(second - first * shift, 0.0) * self.scales**2
         return self.locations + self.scales * shift, squares

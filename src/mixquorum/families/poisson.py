@@ -58,6 +58,10 @@ class Poisson(IndependentColumns):
     def column_moments(self) -> tuple[Floats, Floats]:
         return self.rates, self.rates
 
+    def observed_moments(self, averages: Floats) -> tuple[Floats, Floats]:
+        (shift,) = self._raw(averages)
+        return self.rates + shift, np.broadcast_to(self.rates, shift.shape)
+
     @classmethod
     def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
         return _NO_PENALTY

@@ -1,4 +1,4 @@
-"""The fields of format version 1. These, not the library's own classes, are what is promised.
+"""The fields of the format. These, not the library's own classes, are what is promised.
 
 A `Raw` field is left unparsed until its size is known, or may be broken at the cost of one
 component. Unknown fields are ignored.
@@ -13,7 +13,7 @@ from mixquorum.io.messages.text import Refusal, clipped, parse
 from mixquorum.summary import Reason
 
 FORMAT = "mixquorum"
-VERSION = 1
+VERSION = 2  # the newest that is read
 SITE_REASONS = (Reason.TOO_FEW_ROWS, Reason.FAILED, Reason.OTHER_COLUMNS)
 NULL = Raw(b"null")
 
@@ -200,9 +200,12 @@ KINDS: dict[str, type[Form]] = {
 }
 
 
-def document(kind: str, body: bytes) -> bytes:
-    """An encoded object with the header put in front of its fields."""
-    return f'{{"format":"{FORMAT}","version":{VERSION},"kind":"{kind}",'.encode() + body[1:]
+def document(kind: str, body: bytes, version: int = 1) -> bytes:
+    """An encoded object with the header put in front of its fields.
+
+    `version` is the oldest whose readers would not misread it.
+    """
+    return f'{{"format":"{FORMAT}","version":{version},"kind":"{kind}",'.encode() + body[1:]
 
 
 def kind_of(data: bytes) -> str:
@@ -215,7 +218,7 @@ def kind_of(data: bytes) -> str:
     if name != FORMAT:
         raise Refusal(f'it lacks "format": "{FORMAT}"')
     if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
-        raise Refusal(f'it lacks "version": {VERSION}')
+        raise Refusal('it lacks "version": 1')
     if version > VERSION:
         detail = f"it has format version {version}, and this release reads up to {VERSION}"
         raise Refusal(f"{detail}; upgrade mixquorum", Reason.NEWER_FORMAT)

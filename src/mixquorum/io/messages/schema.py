@@ -32,7 +32,7 @@ def json_schema() -> dict[str, Any]:
         "required": ["format", "version", "kind"],
         "properties": {
             "format": {"const": FORMAT},
-            "version": {"const": VERSION},
+            "version": {"enum": list(range(1, VERSION + 1))},
             "kind": {"enum": list(KINDS)},
         },
         "allOf": [_when("kind", *pair) for pair in zip(KINDS, references, strict=True)],
