@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 # Names load on first use, so that the command starts without NumPy, Numba or scikit-learn.
 _HOMES = {
     "errors": ["InputError", "MixquorumWarning", "NoQuorumError"],
+    "findings": ["Finding"],
     "families": ["Gamma", "Gaussian", "Logistic", "Poisson"],
     "mixture": ["Mixture"],
     "metrics": ["wasserstein"],
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from mixquorum.families import Gaussian as Gaussian
     from mixquorum.families import Logistic as Logistic
     from mixquorum.families import Poisson as Poisson
+    from mixquorum.findings import Finding as Finding
     from mixquorum.io.messages import load as load
     from mixquorum.io.messages import read_message as read_message
     from mixquorum.io.messages import save as save

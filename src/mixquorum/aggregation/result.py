@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mixquorum.arrays import Bools, frozen
+from mixquorum.findings import Finding
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
+from mixquorum.wording import Voice, worded
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Verdict:
     `group` is the component of the result that it was compared with. `distance` and `threshold`
     are on the method's own scale, and None where it measured nothing. Quorum and the later rounds
     judge the mixing weight apart from the parameters, so `weight_kept` can differ from `kept`.
+    `held` is false where the site has no more rows in the component than chance explains.
     """
 
     reason: Reason
@@ -24,6 +27,7 @@ class Verdict:
     threshold: float | None = None
     weight_kept: bool = False
     detail: str = ""
+    held: bool = True
 
     @property
     def kept(self) -> bool:
@@ -33,13 +37,19 @@ class Verdict:
 
 @dataclass(frozen=True)
 class SiteVerdict:
-    """What became of one message. `reason` is None unless it was set aside as a whole."""
+    """What became of one message. `reason` is None unless it was set aside as a whole.
+
+    After a later round, `shares` holds the share of its rows in each component, and `offsets` how
+    far they lie from their components' means on average, in each column's own unit.
+    """
 
     site: str | None
     n_samples: int | None
     components: tuple[Verdict, ...]
     reason: Reason | None = None
     detail: str = ""
+    shares: tuple[float, ...] = ()
+    offsets: tuple[float, ...] = ()
 
     @classmethod
     def set_aside(
@@ -61,6 +71,7 @@ class Aggregation:
     Attributes
     ----------
     trusted : False where the evidence does not settle the answer; `warnings` says why.
+    findings : whatever was dropped, pulled in, passed over or doubted. `warnings` words them.
     anchor : the index of the anchor summary, or None if the method has none.
     rivals : other mixtures that the messages support, where there are any.
     n_samples : the rows that the used sites claim to hold.
@@ -78,11 +89,25 @@ class Aggregation:
     columns: tuple[str, ...] | None = None
     covariance_type: str = "full"
     min_support: float = 0.5
+    findings: tuple[Finding, ...] = ()
 
     @cached_property
     def kept(self) -> tuple[Bools, ...]:
         """`kept[i][j]`: was component j of message i used?"""
         return tuple(frozen([v.kept for v in site.components], bool) for site in self.sites)
+
+    @cached_property
+    def holders(self) -> tuple[tuple[str, ...], ...]:
+        """`holders[k]`: the sites that hold component k, and whose part in it was used."""
+        held = [{v.group for v in site.components if v.kept and v.held} for site in self.sites]
+        return tuple(
+            tuple(name for name, groups in zip(self.site_names, held, strict=True) if k in groups)
+            for k in range(self.mixture.n_components)
+        )
+
+    def warnings_in(self, voice: Voice) -> tuple[str, ...]:
+        """The warnings with another way's remedies. An early file has them only as text."""
+        return worded(self.findings, voice) or self.warnings
 
     @property
     def site_names(self) -> tuple[str, ...]:

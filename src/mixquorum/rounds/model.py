@@ -7,8 +7,10 @@ from typing import Any, Self
 from mixquorum.aggregation import Aggregation
 from mixquorum.arrays import Floats, Ints
 from mixquorum.errors import InputError
+from mixquorum.findings import Finding
 from mixquorum.frames import by_name
 from mixquorum.mixture import Mixture
+from mixquorum.rounds.prediction import by_site
 from mixquorum.rounds.protocol import TallyRequest
 
 
@@ -43,6 +45,7 @@ class Candidate:
     streak: int = 0  # rounds in which momentum has built up
     record: Mapping[str, float] = field(default_factory=dict)  # sites' scores in its best round
     stalls: int = 0  # rounds since then
+    n_unplaced: int = 0  # its last components: clusters of a few sites, kept out of the answer
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Progress:
     candidates: tuple[Candidate, ...]
     n_sites: int  # a site that misses a round still counts when the majority is judged
     standing_warnings: tuple[str, ...] = ()
+    standing_findings: tuple[Finding, ...] = ()  # what only the first round could see
+    ordered: bool = False  # the components keep their numbers, in place of the canonical order
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -65,12 +70,14 @@ class Model(Aggregation):
     rounds : what each round exchanged and achieved.
     evidence : the score of each K, where K was chosen.
     converged : whether another round would gain little.
+    site_mixtures : each site's own mixture, by its name, from the second round on.
     """
 
     progress: Progress
     rounds: tuple[Round, ...]
     evidence: tuple[Evidence, ...] = ()
     converged: bool = False
+    site_mixtures: Mapping[str, Mixture] = field(default_factory=dict, hash=False)
 
     @classmethod
     def of(cls, result: Aggregation, **history: Any) -> Self:
@@ -90,17 +97,27 @@ class Model(Aggregation):
         progress = Progress(candidates, result.n_distinct_sites)
         return cls.of(result, progress=progress, rounds=(round_of(result, (0, 0), 0),))
 
-    def predict(self, rows: Any) -> Ints:
-        """`mixture.predict`, with a data frame's columns matched by name."""
-        return self.mixture.predict(by_name(rows, self.columns))
+    def predict(self, rows: Any, groups: Any = None) -> Ints:
+        """`mixture.predict`, with a data frame's columns matched by name.
 
-    def predict_proba(self, rows: Any) -> Floats:
-        """`mixture.predict_proba`, with a data frame's columns matched by name."""
-        return self.mixture.predict_proba(by_name(rows, self.columns))
+        With `groups`, which gives each row's site or one for all, that site's own mixture is used.
+        """
+        labels: Ints = self._apply("predict", rows, groups)
+        return labels
 
-    def score_samples(self, rows: Any) -> Floats:
-        """`mixture.score_samples`, with a data frame's columns matched by name."""
-        return self.mixture.score_samples(by_name(rows, self.columns))
+    def predict_proba(self, rows: Any, groups: Any = None) -> Floats:
+        """`mixture.predict_proba`, with columns and `groups` as in `predict`."""
+        probabilities: Floats = self._apply("predict_proba", rows, groups)
+        return probabilities
+
+    def score_samples(self, rows: Any, groups: Any = None) -> Floats:
+        """`mixture.score_samples`, with columns and `groups` as in `predict`."""
+        scores: Floats = self._apply("score_samples", rows, groups)
+        return scores
+
+    def _apply(self, operation: str, rows: Any, groups: Any) -> Any:
+        table = by_name(rows, self.columns)
+        return by_site(operation, self.mixture, self.site_mixtures, table, groups)
 
     @property
     def n_rounds(self) -> int:

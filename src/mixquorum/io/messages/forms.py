@@ -118,6 +118,18 @@ class VerdictForm(Form):
     threshold: float | None = None
     weight_kept: bool = False
     detail: str = ""
+    held: bool = True
+
+
+class FindingForm(Form):
+    """One thing that was dropped, pulled in, passed over or doubted."""
+
+    kind: str
+    sites: tuple[str, ...] = ()
+    column: str | Count | None = None
+    component: Count | None = None
+    size: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
 
 
 class SiteForm(Form, kw_only=True):
@@ -128,6 +140,8 @@ class SiteForm(Form, kw_only=True):
     reason: Reason | None = None
     detail: str = ""
     components: tuple[VerdictForm, ...]
+    shares: tuple[float, ...] = ()
+    offsets: tuple[float, ...] = ()
 
 
 class RoundForm(Form):
@@ -158,6 +172,7 @@ class CandidateForm(Form):
     streak: Count = 0
     record: dict[str, float] | None = None
     stalls: Count = 0
+    n_unplaced: Count = 0
 
 
 class ProgressForm(Form):
@@ -168,6 +183,8 @@ class ProgressForm(Form):
         tuple[CandidateForm, ...], Meta(min_length=1, max_length=limits.MAX_CANDIDATES)
     ]
     standing_warnings: tuple[str, ...] = ()
+    standing_findings: tuple[FindingForm, ...] = ()
+    ordered: bool = False
 
 
 class ModelForm(Form, kw_only=True):
@@ -186,7 +203,9 @@ class ModelForm(Form, kw_only=True):
     rivals: tuple[MixtureForm, ...] = ()
     evidence: tuple[EvidenceForm, ...] = ()
     rounds: tuple[RoundForm, ...] = ()
+    findings: tuple[FindingForm, ...] = ()
     sites: tuple[SiteForm, ...]
+    site_mixtures: dict[str, MixtureForm] = field(default_factory=dict)
     progress: ProgressForm | None = None
 
 

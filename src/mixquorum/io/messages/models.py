@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 from mixquorum.aggregation import Aggregation, SiteVerdict, Verdict
 from mixquorum.checks import check_columns
 from mixquorum.families import family_named
+from mixquorum.findings import Finding, Kind
 from mixquorum.io.messages import forms
 from mixquorum.io.messages.numbers import ArrayReader, check_alike, mixture_fields
-from mixquorum.io.messages.text import Refusal, dump, parse
+from mixquorum.io.messages.text import Refusal, clipped, dump, parse
 from mixquorum.rounds import Candidate, Evidence, Model, Progress, Round
 
 _Form = TypeVar("_Form", bound=forms.Form)
@@ -25,19 +26,30 @@ def encode_model(model: Model) -> bytes:
         rivals=tuple(map(mixture_fields, model.rivals)),
         evidence=tuple(_form(forms.EvidenceForm, entry) for entry in model.evidence),
         rounds=tuple(_form(forms.RoundForm, entry) for entry in model.rounds),
+        findings=tuple(map(_finding_form, model.findings)),
         sites=tuple(map(_site_form, model.sites)),
+        site_mixtures={name: mixture_fields(own) for name, own in model.site_mixtures.items()},
         progress=_form(
             forms.ProgressForm,
             model.progress,
             candidates=tuple(map(_candidate_form, model.progress.candidates)),
+            standing_findings=tuple(map(_finding_form, model.progress.standing_findings)),
         ),
     )
-    return forms.document("model", dump(form))
+    # An older reader would count a candidate's unplaced components among the K.
+    unplaced = any(candidate.n_unplaced for candidate in model.progress.candidates)
+    return forms.document("model", dump(form), 2 if unplaced else 1)
+
+
+def _finding_form(finding: Finding) -> forms.FindingForm:
+    return _form(forms.FindingForm, finding, kind=str(finding.kind), details=dict(finding.details))
 
 
 def _site_form(site: SiteVerdict) -> forms.SiteForm:
     verdicts = tuple(
-        forms.VerdictForm(v.reason, v.group, v.distance, v.threshold, v.weight_kept, v.detail)
+        forms.VerdictForm(
+            v.reason, v.group, v.distance, v.threshold, v.weight_kept, v.detail, v.held
+        )
         for v in site.components
     )
     return _form(forms.SiteForm, site, components=verdicts)
@@ -70,6 +82,7 @@ def decode_model(data: bytes) -> Model:
         columns=check_columns(form.columns, mixture.n_features),
         covariance_type=form.covariance_type,
         min_support=form.min_support,
+        findings=tuple(map(_finding, form.findings)),
     )
     rounds = tuple(_value(Round, entry) for entry in form.rounds)
     progress = form.progress and _progress(form.progress, reader)
@@ -79,14 +92,23 @@ def decode_model(data: bytes) -> Model:
         rounds=rounds or Model.at(result).rounds,
         evidence=tuple(_value(Evidence, entry) for entry in form.evidence),
         converged=form.converged,
+        site_mixtures={
+            name: reader.mixture(own, f"mixture of site {clipped(name)}")
+            for name, own in form.site_mixtures.items()
+        },
     )
     _check_references(model)
     return model
 
 
+def _finding(form: forms.FindingForm) -> Finding:
+    """A kind that a later release has added stays as its text."""
+    return _value(Finding, form, kind=Kind(form.kind) if form.kind in set(Kind) else form.kind)
+
+
 def _site(form: forms.SiteForm) -> SiteVerdict:
     verdicts = tuple(
-        Verdict(v.reason, v.group, v.distance, v.threshold, v.weight_kept, v.detail)
+        Verdict(v.reason, v.group, v.distance, v.threshold, v.weight_kept, v.detail, v.held)
         for v in form.components
     )
     return _value(SiteVerdict, form, components=verdicts)
@@ -97,7 +119,11 @@ def _progress(form: forms.ProgressForm, reader: ArrayReader) -> Progress:
     for index, entry in enumerate(form.candidates):
         place = f"progress.candidates[{index}]"
         mixture = reader.mixture(entry.mixture, f"{place}.mixture")
-        candidate = Candidate(mixture, None, entry.streak, entry.record or {}, entry.stalls)
+        if entry.n_unplaced >= mixture.n_components:
+            raise Refusal(f"its {place} gives none of its components a place")
+        candidate = _value(
+            Candidate, entry, mixture=mixture, previous=None, record=entry.record or {}
+        )
         if entry.previous is not None:
             previous = reader.mixture(entry.previous, f"{place}.previous")
             check_alike([mixture, previous])
@@ -105,12 +131,15 @@ def _progress(form: forms.ProgressForm, reader: ArrayReader) -> Progress:
                 raise Refusal(f"its {place}.previous has another number of components")
             candidate = replace(candidate, previous=previous)
         candidates.append(candidate)
-    return _value(Progress, form, candidates=tuple(candidates))
+    standing = tuple(map(_finding, form.standing_findings))
+    return _value(Progress, form, candidates=tuple(candidates), standing_findings=standing)
 
 
 def _check_references(model: Model) -> None:
     """Refuse a model whose parts point at things that it does not hold."""
-    check_alike([model.mixture, *model.rivals, *model.request.mixtures])
+    check_alike(
+        [model.mixture, *model.rivals, *model.request.mixtures, *model.site_mixtures.values()]
+    )
     if model.anchor is not None and model.anchor >= len(model.sites):
         raise Refusal("its anchor is not one of its sites")
     size = model.mixture.n_components

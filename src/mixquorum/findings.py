@@ -1,0 +1,79 @@
+"""What the user should hear about a fit, as values. `wording.py` puts them into words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+
+class Kind(StrEnum):
+    """What a finding is about."""
+
+    # Doubts: any of these makes the result untrusted
+    FEW_USABLE = "few_usable"
+    SHARED_NAMES = "shared_names"
+    ABSTAINED = "abstained"
+    LEFT_OUT = "left_out"
+    TWO_SITES = "two_sites"
+    NO_AGREEMENT = "no_agreement"
+    RIVAL_GROUPS = "rival_groups"
+    SENT_TWICE = "sent_twice"
+    MINORITY = "minority"
+    DOUBT = "doubt"
+    # Faults that the messages explain
+    UNIT = "unit"
+    OFFSET = "offset"
+    STUCK = "stuck"
+    SWAPPED = "swapped"
+    # What else became of the sites' parts
+    SET_ASIDE = "set_aside"
+    DROPPED = "dropped"
+    COORDINATED = "coordinated"
+    UNUSUAL = "unusual"
+    WEIGHTS = "weights"
+    LACKING = "lacking"
+    OUTWEIGHED = "outweighed"
+    ROW_COUNT = "row_count"
+    # About the answer
+    ADMITTED = "admitted"
+    UNPLACED = "unplaced"
+    PASSED_OVER = "passed_over"
+    FEW_SITES = "few_sites"
+    LARGEST_K = "largest_k"
+    NOTE = "note"
+
+
+DOUBTS = frozenset(list(Kind)[: list(Kind).index(Kind.DOUBT) + 1])
+FAULTS = frozenset({Kind.UNIT, Kind.OFFSET, Kind.STUCK, Kind.SWAPPED})
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that was dropped, pulled in, passed over or doubted.
+
+    Attributes
+    ----------
+    kind : a `Kind`, which compares equal to its text.
+    sites : the sites that it concerns.
+    column : a column's name, or its index where the columns have none.
+    component : a component of the model. From K on, one of its holders' own mixtures.
+    size : how much; each kind has its own meaning, such as the factor of a unit.
+    details : whatever else is known, as numbers, text and lists of them.
+    """
+
+    kind: str
+    sites: tuple[str, ...] = ()
+    column: str | int | None = None
+    component: int | None = None
+    size: float | None = None
+    details: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+    @classmethod
+    def of_text(cls, text: str, kind: Kind = Kind.NOTE) -> "Finding":
+        """A finding that came as a sentence, from a site or from a user's own method."""
+        return cls(kind, details={"text": text})
+
+    @property
+    def is_doubt(self) -> bool:
+        """Does it make the result untrusted?"""
+        return self.kind in DOUBTS
