@@ -190,7 +190,7 @@ def test_a_bad_request_is_refused(place, text, cause):
         ("summary", ["version"], "3", r"version 3.*upgrade mixquorum\.$"),
         ("statistics", ["tallies", 0, "sums", 2], "null", r"tallies\[0\].*component 2"),
         ("statistics", ["tallies", 0, "counts"], "[1]", "1 counts and 3 sums"),
-        ("model", ["version"], "2", "upgrade"),
+        ("model", ["version"], "3", "upgrade"),
         ("model", ["trusted"], '"yes"', r"\$\.trusted"),
         ("model", ["sites", 3, "components", 1, "reason"], '"x"', r"sites\[3\].components\[1\]"),
         ("model", ["sites", 3, "components", 1, "group"], "3", r"sites\[3\] names a group"),

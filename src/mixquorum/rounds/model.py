@@ -57,6 +57,7 @@ class Progress:
     standing_warnings: tuple[str, ...] = ()
     standing_findings: tuple[Finding, ...] = ()  # what only the first round could see
     ordered: bool = False  # the components keep their numbers, in place of the canonical order
+    checksum: str | None = field(default=None, compare=False)  # tells new rows from the same ones
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -185,6 +185,7 @@ class ProgressForm(Form):
     standing_warnings: tuple[str, ...] = ()
     standing_findings: tuple[FindingForm, ...] = ()
     ordered: bool = False
+    checksum: Name | None = None
 
 
 class ModelForm(Form, kw_only=True):
