@@ -42,14 +42,26 @@ class Penalty:
     covariance_type: str = "full"
 
 
+_NO_PENALTY = Penalty(0.0, np.empty(0), np.empty(0))
+
+
 class Family(ABC):
     """K components of one parametric family: an immutable value, validated once.
 
     A subclass is a frozen dataclass whose fields are its parameters, each with K as first axis.
+    The class is the space of models, so `type(components)` builds more of the same kind.
+
+    | for | it must write | and may override |
+    | --- | --- | --- |
+    | users | `log_density`, `sample`, `column_moments` | `score`, `check_support` |
+    | EM | `from_groups`, `tally`, `maximize` | `n_statistics`, the three penalties |
+    | the server | `_kl`, `_barycenter`, `deviations` | `observed_moments`, `attainable` |
+    | DFMR alone | | `log_inner_products` |
     """
 
     name: ClassVar[str]
     ranks: ClassVar[Mapping[str, int]]  # for each parameter, how many axes of length d follow K
+    positive: ClassVar[tuple[str, ...]] = ()  # the parameters of rank one that must be
     covariance_types: ClassVar[tuple[str, ...]] = ("full",)
 
     # Validity
@@ -94,9 +106,13 @@ class Family(ABC):
         return faults
 
     @classmethod
-    @abstractmethod
     def _violations(cls, parameters: Mapping[str, Floats], smallest: float) -> dict[str, Bools]:
         """For each rule, the finite components that break it. Scales must exceed `smallest`."""
+        return {
+            f"its {name} are {what}": parameters[name].min(axis=1) <= bound
+            for name in cls.positive
+            for what, bound in (("not all positive", 0.0), ("absurdly small", smallest))
+        }
 
     @classmethod  # noqa: B027 (most families cover the whole real line)
     def check_support(cls, rows: Floats, columns: Sequence[str] | None = None) -> None:
@@ -160,15 +176,16 @@ class Family(ABC):
         }
         return self.unchecked(**chosen)
 
-    # Density
+    # For users
 
     @abstractmethod
     def log_density(self, rows: Floats) -> Floats:
         """Each component's log density at each row, shape (n, K)."""
 
-    @abstractmethod
     def score(self, log_weights: Floats, rows: Floats) -> tuple[Floats, Ints]:
         """The mixture's log density at each row, and the most probable component."""
+        joint = log_weights + self.log_density(rows)
+        return np.logaddexp.reduce(joint, axis=1), joint.argmax(axis=1)
 
     @abstractmethod
     def sample(self, labels: Ints, rng: np.random.Generator) -> Floats:
@@ -178,27 +195,20 @@ class Family(ABC):
     def column_moments(self) -> tuple[Floats, Floats]:
         """Each component's mean and variance in each column, both of shape (K, d)."""
 
-    @abstractmethod
-    def observed_moments(self, averages: Floats) -> tuple[Floats, Floats]:
-        """`column_moments` of the rows behind average statistics of shape (..., K, p).
-
-        A family whose statistics say nothing of spread gives its own variances.
-        """
-
-    # Fitting
+    # For EM, at a site and in the later rounds
 
     @classmethod
-    @abstractmethod
     def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
-        """The paper's penalty for a site that holds these rows."""
+        """The paper's penalty for a site that holds these rows. A bounded likelihood needs none."""
+        return _NO_PENALTY
 
-    @abstractmethod
     def pooled_penalty(self, tally: Tally, covariance_type: str) -> Penalty:
         """The penalty for rows that are known only through their tally under these components."""
+        return _NO_PENALTY
 
-    @abstractmethod
     def penalty_value(self, penalty: Penalty) -> float:
         """What the penalty takes from the log-likelihood."""
+        return 0.0
 
     @classmethod
     def stabilized(cls, rows: Floats) -> Floats:
@@ -219,13 +229,9 @@ class Family(ABC):
         """The M-step, from a tally under these components. One with no rows stays valid."""
 
     @classmethod
-    @abstractmethod
     def n_statistics(cls, n_features: int) -> int:
-        """The width of a tally's sums."""
-
-    def attainable(self, averages: Floats) -> Bools:
-        """Could any rows have these average statistics, shape (..., K, n_statistics)?"""
-        return np.ones(averages.shape[:-1], dtype=bool)
+        """The width of a tally's sums: by default, a location for each column and no shape."""
+        return n_features
 
     def constrain(self, weights: Floats, covariance_type: str) -> Self:
         """The nearest components that have the given covariance type."""
@@ -235,7 +241,21 @@ class Family(ABC):
         """The number of free parameters in all the components."""
         return sum(p.size for p in self.parameters.values())
 
-    # Geometry
+    # For the server, which compares and averages what sites send
+
+    def attainable(self, averages: Floats) -> Bools:
+        """Could any rows have these average statistics, shape (..., K, n_statistics)?"""
+        return np.ones(averages.shape[:-1], dtype=bool)
+
+    def observed_moments(self, averages: Floats) -> tuple[Floats, Floats]:
+        """`column_moments` of the rows behind average statistics of shape (..., K, p).
+
+        By default the first d statistics are the standardized columns. They say nothing of spread,
+        so the variances are the components' own.
+        """
+        means, variances = self.column_moments()
+        shift = np.sqrt(variances) * averages[..., : self.n_features]
+        return means + shift, np.broadcast_to(variances, shift.shape)
 
     def kl(self, other: Self) -> Floats:
         """KL(self[i] || other[j]), shape (K, L): never negative, and zero between equals."""
@@ -271,9 +291,14 @@ class Family(ABC):
         location and any others shape.
         """
 
-    @abstractmethod
+    # For the paper's comparisons: DFMR and W1
+
     def log_inner_products(self, other: Self) -> Floats:
         """The log of the integral of self[i]'s density times other[j]'s, shape (K, L)."""
+        raise InputError(
+            f"DFMR compares sites by the L2 distance between their densities, which the "
+            f"{self.name} family does not define. Use another method, such as 'quorum'."
+        )
 
     def ground_distances(self, other: Self) -> Floats:
         """The ground cost of W1, shape (K, L): the parameters' Euclidean distances, summed."""

@@ -1,8 +1,8 @@
 """What families with independent columns share: every parameter has the shape (K, d)."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,16 +16,6 @@ if TYPE_CHECKING:
 
 class IndependentColumns(Family):
     """A family whose density is a product over the columns."""
-
-    positive: ClassVar[tuple[str, ...]]  # the parameters that must be
-
-    @classmethod
-    def _violations(cls, parameters: Mapping[str, Floats], smallest: float) -> dict[str, Bools]:
-        return {
-            f"its {name} are {what}": parameters[name].min(axis=1) <= bound
-            for name in cls.positive
-            for what, bound in (("not all positive", 0.0), ("absurdly small", smallest))
-        }
 
     @abstractmethod
     def _kernel(self) -> tuple["Pass", Floats, "Parameters"]:

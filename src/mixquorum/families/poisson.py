@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 _LEAST_RATE = 1e-10  # stands in for zero, from which every divergence would be infinite
 _MOST_COUNT = 1e15  # float64 holds every whole number up to here
-_NO_PENALTY = Penalty(0.0, np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,20 +57,6 @@ class Poisson(IndependentColumns):
     def column_moments(self) -> tuple[Floats, Floats]:
         return self.rates, self.rates
 
-    def observed_moments(self, averages: Floats) -> tuple[Floats, Floats]:
-        (shift,) = self._raw(averages)
-        return self.rates + shift, np.broadcast_to(self.rates, shift.shape)
-
-    @classmethod
-    def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
-        return _NO_PENALTY
-
-    def pooled_penalty(self, tally: Tally, covariance_type: str) -> Penalty:
-        return _NO_PENALTY
-
-    def penalty_value(self, penalty: Penalty) -> float:
-        return 0.0
-
     @classmethod
     def stabilized(cls, rows: Floats) -> Floats:
         return np.sqrt(rows)
@@ -84,10 +69,6 @@ class Poisson(IndependentColumns):
     def maximize(self, tally: Tally, penalty: Penalty) -> Self:
         (shift,) = self._raw(tally.averages())
         return self.unchecked(rates=np.maximum(self.rates + shift, _LEAST_RATE))
-
-    @classmethod
-    def n_statistics(cls, n_features: int) -> int:
-        return n_features
 
     def attainable(self, averages: Floats) -> Bools:
         (shift,) = self._raw(averages)
