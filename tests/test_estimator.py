@@ -95,7 +95,7 @@ def test_many_columns():
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 def test_a_missing_value_is_placed(value):
-    frame = pd.DataFrame(B, columns=["x", "y"])
+    frame = FRAME.copy()
     model = fit(frame)
     frame.loc[17, "y"] = value
     for call in (fit, model.predict):

@@ -1,5 +1,6 @@
 """The whole job, as a scikit-learn estimator."""
 
+import math
 import numbers
 import os
 import warnings
@@ -18,13 +19,16 @@ from mixquorum.aggregation import Method, method_from
 from mixquorum.arrays import Floats, Ints, Seed
 from mixquorum.engines import Job, connect, engine_named
 from mixquorum.engines.files import Files
-from mixquorum.errors import CellError, InputError, MixquorumWarning
+from mixquorum.engines.scoring import on_rows
+from mixquorum.errors import InputError, MixquorumWarning
 from mixquorum.families import Gaussian
-from mixquorum.frames import by_name, take_columns
+from mixquorum.families.precisions import precisions
+from mixquorum.frames import by_name, names_of, take_columns
 from mixquorum.io.messages import load_model, save
 from mixquorum.local.fit import FitSettings
 from mixquorum.mixture import Mixture
 from mixquorum.rounds import FitRequest, Model, converse
+from mixquorum.rounds.prediction import take_groups
 
 # scikit-learn's shape of `covariances_` for each type, from K full matrices.
 _COMPACT: dict[str, Callable[[Floats], Floats]] = {
@@ -46,8 +50,11 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
     covariance_type : "full", "diag", "tied" or "spherical"; for Gaussians
     method : name or method
         How the first round is merged, as in `aggregate`. Later rounds use Quorum's filter.
+    site_column : str, optional
+        The column of X that names each row's site. Being in X, it passes through pipelines and
+        searches. `predict` and its kin pass over it, unless it is also given as `groups`.
     n_sites : int or "auto"
-        How many sites the rows are dealt to, when `fit` gets no `groups`.
+        How many sites the rows are dealt to, without `site_column` or `groups`.
     max_rounds : int or "auto"
         The rounds stop here, or sooner when little is left to gain. "auto" allows 30, and 1 is
         the paper's protocol.
@@ -56,7 +63,9 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         patterns of files. On those, `predict` and its kin return lazy Dask arrays.
     max_components : int
     init : Mixture, optional
-        Where every site's EM starts. By default each makes a cold start.
+        Where every site's EM starts. The result keeps its order of components.
+    warm_start : bool
+        Each `fit` after the first starts from the last one's model, with `max_rounds` more rounds.
     tol, max_iter : float, int
         When a site's own EM stops, as in `fit_local`.
     shuffle : bool
@@ -72,9 +81,15 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
     Attributes
     ----------
     mixture_ : Mixture
+        The pooled population's, which `weights_`, `means_` and the like describe.
+    site_mixtures_ : mapping of each site's name to its own Mixture
+        Its first K components match those of `mixture_`. Empty after a single round.
     weights_ : array of shape (K,)
     means_ : array of shape (K, d)
-    covariances_ : array, shaped as in scikit-learn; for Gaussians
+    covariances_, precisions_, precisions_cholesky_ : arrays
+        For Gaussians, shaped as in scikit-learn.
+    lower_bound_ : float
+        The log-likelihood per row that the sites reported last. NaN after a single round.
     aggregation_ : Model
         The verdict on every site, `trusted`, `warnings`, `rounds` and the `evidence` for K.
     n_components_, n_rounds_, n_iter_ : int
@@ -89,11 +104,13 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         family: str = "gaussian",
         covariance_type: str = "full",
         method: str | Method = "quorum",
+        site_column: str | None = None,
         n_sites: int | Literal["auto"] = "auto",
         max_rounds: int | Literal["auto"] = "auto",
         engine: str = "threads",
         max_components: int = 10,
         init: Mixture | None = None,
+        warm_start: bool = False,
         tol: float = 1e-6,
         max_iter: int = 1000,
         shuffle: bool = False,
@@ -106,11 +123,13 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         self.family = family
         self.covariance_type = covariance_type
         self.method = method
+        self.site_column = site_column
         self.n_sites = n_sites
         self.max_rounds = max_rounds
         self.engine = engine
         self.max_components = max_components
         self.init = init
+        self.warm_start = warm_start
         self.tol = tol
         self.max_iter = max_iter
         self.shuffle = shuffle
@@ -140,11 +159,12 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         sample_weight : array of shape (n,), optional
             How many times each row counts.
         resume : Model or path, optional
-            A saved model whose rounds are to go on.
+            A saved model. On its own rows its rounds go on. On other rows they start afresh from
+            it, and the components keep their numbers.
         """
         engine_named(self.engine)
         method, request = method_from(self.method), self._request()
-        columns = None
+        columns, groups = None, self._sites_to_fit(X, groups)
         if self.engine == "threads":
             X, groups, sample_weight = take_columns(X, groups, sample_weight)
             columns = checks.column_names(X)
@@ -161,8 +181,10 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             self.timeout,
         )
         saved = resume if resume is None or isinstance(resume, Model) else load_model(resume)
+        warm = saved is None and self.warm_start and hasattr(self, "aggregation_")
+        start = self.aggregation_ if warm else saved
         with connect(self.engine, X, job) as sites:
-            for model in converse(sites, request, method, self.max_rounds, saved):
+            for model in converse(sites, request, method, self.max_rounds, start, afresh=warm):
                 if self.checkpoint is not None:
                     save(model, self.checkpoint)
         self._adopt(model)
@@ -173,36 +195,48 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def fit_predict(self, X: Any, y: object = None, **fit_params: Any) -> Ints:
-        """Fit, and give each row's most probable component."""
+        """`fit(X, **fit_params).predict(X)`."""
         return self.fit(X, y, **fit_params).predict(X)
 
-    def predict(self, X: Any) -> Ints:
-        """Each row's most probable component, shape (n,)."""
-        labels: Ints = self._apply("predict", X)
+    def predict(self, X: Any, *, groups: Any = None) -> Ints:
+        """Each row's most probable component, shape (n,).
+
+        `groups` gives each row's site, the name of the column that does, or one site for all. A
+        row is then judged by its site's own mixture, whose components from K on are clusters that
+        few sites hold. Without it, and for an unknown site, the population's mixture serves.
+        """
+        labels: Ints = self._apply("predict", X, groups)
         return labels
 
-    def predict_proba(self, X: Any) -> Floats:
-        """The probability that each component produced each row, shape (n, K)."""
-        probabilities: Floats = self._apply("predict_proba", X)
+    def predict_proba(self, X: Any, *, groups: Any = None) -> Floats:
+        """The probability that each component produced each row, shape (n, K). See `predict`."""
+        probabilities: Floats = self._apply("predict_proba", X, groups)
         return probabilities
 
-    def score_samples(self, X: Any) -> Floats:
-        """The log density at each row, shape (n,)."""
-        scores: Floats = self._apply("score_samples", X)
+    def score_samples(self, X: Any, *, groups: Any = None) -> Floats:
+        """The log density at each row, shape (n,). See `predict` for `groups`."""
+        scores: Floats = self._apply("score_samples", X, groups)
         return scores
 
-    def score(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> float:
-        """The mean log-likelihood per row."""
-        total, count = self._log_likelihood(X, sample_weight)
+    def score(
+        self,
+        X: Any,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: Any = None,
+    ) -> float:
+        """The mean log-likelihood per row. See `predict` for `groups`."""
+        total, count = self._log_likelihood(X, sample_weight, groups)
         return total / count
 
     def bic(self, X: Any, sample_weight: ArrayLike | None = None) -> float:
-        """The Bayesian information criterion on these rows. Lower is better."""
+        """The Bayesian information criterion of `mixture_` on these rows. Lower is better."""
         total, count = self._log_likelihood(X, sample_weight)
         return float(self.mixture_.n_parameters(self.covariance_type) * np.log(count) - 2 * total)
 
     def aic(self, X: Any, sample_weight: ArrayLike | None = None) -> float:
-        """Akaike's information criterion on these rows. Lower is better."""
+        """Akaike's information criterion of `mixture_` on these rows. Lower is better."""
         total, _ = self._log_likelihood(X, sample_weight)
         return 2 * self.mixture_.n_parameters(self.covariance_type) - 2 * total
 
@@ -210,6 +244,33 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         """Random rows of shape (n, d), and the component of each."""
         check_is_fitted(self)
         return self.mixture_.sample(n_samples, self._seed())
+
+    def get_metadata_routing(self) -> Any:
+        """scikit-learn's requests. Where unset, those for `groups` follow that of `fit`."""
+        routing = super().get_metadata_routing()
+        for method in (routing.predict, routing.predict_proba, routing.score):
+            if method.requests.get("groups") is None:
+                method.add_request(param="groups", alias=routing.fit.requests.get("groups"))
+        return routing
+
+    def _sites_to_fit(self, X: Any, groups: Any) -> Any:
+        name = self.site_column
+        if name is None:
+            return groups
+        if not isinstance(name, str):
+            raise InputError(f"site_column must be the name of a column, got {name!r}.")
+        if groups is not None and not (isinstance(groups, str) and groups == name):
+            raise InputError("site_column and groups each say what the sites are. Give one.")
+        if hasattr(X, "shape") and not hasattr(X, "columns"):
+            raise InputError(
+                f"site_column is {name!r}, and X has no column names. Pass a data frame; in a "
+                'pipeline, call set_output(transform="pandas") and pass that column through.'
+            )
+        return name
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the arguments that have been added since."""
+        super().__setstate__(DistributedMixture().get_params() | state)
 
     def _seed(self) -> int:
         state = self.random_state
@@ -234,43 +295,51 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
     def _adopt(self, model: Model) -> None:
         components = model.mixture.components
         self.aggregation_, self.mixture_ = model, model.mixture
+        self.site_mixtures_ = model.site_mixtures
         self.weights_, self.means_ = model.mixture.weights, components.column_moments()[0]
-        self.__dict__.pop("covariances_", None)
+        for name in ("covariances_", "precisions_", "precisions_cholesky_", "feature_names_in_"):
+            self.__dict__.pop(name, None)
         if isinstance(components, Gaussian):
             self.covariances_ = _COMPACT[model.covariance_type](components.covariances)
+            inverses = precisions(self.covariances_, model.covariance_type)
+            self.precisions_, self.precisions_cholesky_ = inverses
         self.n_components_, self.n_features_in_ = len(components), components.n_features
         self.n_rounds_ = self.n_iter_ = model.n_rounds
         self.converged_ = model.converged
-        self.__dict__.pop("feature_names_in_", None)
+        score = model.rounds[-1].log_likelihood
+        self.lower_bound_ = math.nan if score is None else score
         if model.columns:
             self.feature_names_in_ = np.array(model.columns, dtype=object)
 
     def _on_dask(self, X: Any) -> bool:
         return self.engine == "dask" or hasattr(X, "__dask_graph__")
 
-    def _apply(self, operation: str, X: Any) -> Any:
+    def _apply(self, operation: str, X: Any, groups: Any) -> Any:
         check_is_fitted(self)
         if self._on_dask(X):
-            return engine_named("dask").apply(self.aggregation_, operation, X)
+            return engine_named("dask").apply(self.aggregation_, operation, X, groups)
+        return self._in_memory(operation, X, groups)
+
+    def _in_memory(self, operation: str, X: Any, groups: Any) -> Any:
         names = self.aggregation_.columns
+        X, groups = take_groups(X, groups, self.aggregation_.site_mixtures)
         if names and checks.column_names(X):
             rows = _rows(by_name(X, names), check_array)
         else:
+            X, _ = take_columns(X, self.site_column if self.site_column in names_of(X) else None)
             rows = _rows(X, partial(validate_data, self, reset=False))
-        try:
-            return getattr(self.mixture_, operation)(rows)
-        except CellError as error:
-            if names and isinstance(error.column, int):
-                raise CellError(error.row, names[error.column], error.problem) from None
-            raise
+        return on_rows(self.aggregation_, operation, rows, groups)
 
-    def _log_likelihood(self, X: Any, sample_weight: ArrayLike | None) -> tuple[float, float]:
+    def _log_likelihood(
+        self, X: Any, sample_weight: ArrayLike | None, groups: Any = None
+    ) -> tuple[float, float]:
+        check_is_fitted(self)
         if self._on_dask(X):
-            check_is_fitted(self)
-            total, count = engine_named("dask").log_likelihood(self.aggregation_, X, sample_weight)
+            dask = engine_named("dask")
+            total, count = dask.log_likelihood(self.aggregation_, X, sample_weight, groups)
             return total, count
         X, sample_weight = take_columns(X, sample_weight)
-        scores = self.score_samples(X)
+        scores = self._in_memory("score_samples", X, groups)
         if sample_weight is None:
             return float(scores.sum()), float(scores.size)
         weights = checks.check_sample_weight(sample_weight, len(scores))

@@ -7,13 +7,18 @@ from mixquorum.checks import column_names, column_order, listing, name_key
 from mixquorum.errors import InputError
 
 
+def names_of(table: Any) -> list[Any]:
+    """The labels of a table's columns, which in pandas need not be text."""
+    return list(column_names(table) or getattr(table, "columns", ()))
+
+
 def take_columns(table: Any, *wanted: Any) -> tuple[Any, ...]:
     """The table less the columns that are named in `wanted`, then the values for each of those."""
     names = [name for name in wanted if isinstance(name, str)]
-    have = list(column_names(table) or getattr(table, "columns", ()))
+    have = names_of(table)
     if absent := [name for name in names if name not in have]:
         known = f"The columns are {listing(have)}." if have else "Give an array of values."
-        raise InputError(f"There is no column {absent[0]!r} for groups or sample_weight. {known}")
+        raise InputError(f"There is no column {absent[0]!r} of sites or weights. {known}")
     rest = _select(table, [name for name in have if name not in names]) if names else table
     return rest, *(table[name] if isinstance(name, str) else name for name in wanted)
 

@@ -30,9 +30,9 @@ class Job:
 
     def __post_init__(self) -> None:
         if self.n_sites != "auto":
-            check_count("n_sites", self.n_sites, limits.MAX_SITES)
+            vars(self)["n_sites"] = check_count("n_sites", self.n_sites, limits.MAX_SITES)
         if self.timeout is not None:
-            check_number("timeout", self.timeout, least=1e-3)
+            vars(self)["timeout"] = check_number("timeout", self.timeout, least=1e-3)
 
     def deals(self, n_pieces: int) -> bool:
         """Are the rows dealt at random? Otherwise `groups`, or else the pieces, are the sites."""

@@ -37,6 +37,8 @@ class FitSettings:
     accelerate: bool = True
 
     def __post_init__(self) -> None:
+        # A search over np.arange passes NumPy's scalars, which overflow and have no JSON.
+        vars(self).update({k: v.item() for k, v in vars(self).items() if isinstance(v, np.generic)})
         family_named(self.family, self.covariance_type)
         checks.check_count("max_components", self.max_components, limits.MAX_COMPONENTS)
         checks.check_count("max_iter", self.max_iter, limits.MAX_ROWS)

@@ -7,7 +7,7 @@ from typing import Literal
 from mixquorum.aggregation import Method, Quorum
 from mixquorum.checks import check_count
 from mixquorum.errors import InputError, NoQuorumError
-from mixquorum.rounds.model import Model
+from mixquorum.rounds.model import Candidate, Model, Progress
 from mixquorum.rounds.opening import open_rounds
 from mixquorum.rounds.protocol import FitRequest, Sites
 from mixquorum.rounds.refinement import next_round
@@ -26,15 +26,21 @@ def converse(
     method: Method,
     max_rounds: int | Literal["auto"] = "auto",
     resume: Model | None = None,
+    *,
+    afresh: bool = False,
 ) -> Iterator[Model]:
     """Yield the model after each round, until it converges or has had `max_rounds` in all.
 
     `method` merges the first round. With `resume`, the rounds go on from that model, which is
-    yielded first.
+    yielded first. With `afresh`, they start again from it, whatever it has been through.
     """
     limit = round_limit(max_rounds)
     model = _checked(resume, request) if resume else _first_round(sites, request, method, limit)
-    yield model
+    if afresh:
+        start = (Candidate(model.mixture),)
+        model = replace(model, progress=Progress(start, 0), rounds=(), converged=False)
+    else:
+        yield model
     while model.n_rounds < limit and not model.converged:
         model = next_round(model, sites.ask(model.request))
         yield model

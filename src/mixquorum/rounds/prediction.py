@@ -1,12 +1,16 @@
 """Rows judged by their own site's mixture."""
 
-from collections.abc import Mapping
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
 
 from mixquorum.arrays import Floats
 from mixquorum.errors import InputError
+from mixquorum.frames import names_of, take_columns
 from mixquorum.mixture import Mixture
 
 
@@ -28,17 +32,55 @@ def by_site(
             f"got shape {sites.shape}."
         )
     if result.ndim == 2:
-        result = _widened(result, max(m.n_components for m in (population, *own.values())))
+        result = _widened(result, n_labels(population, own))
     sites = np.broadcast_to(sites.astype(str) if sites.dtype == object else sites, len(result))
     names, codes = np.unique(sites, return_inverse=True)
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     table = rows if hasattr(rows, "take") else np.asarray(rows)
-    for name, chosen in zip(map(str, names), members, strict=False):
-        if name in own:
+    for name, chosen in zip(known_as(map(str, names), own), members, strict=False):
+        if name is not None:
             some = table[chosen] if isinstance(table, np.ndarray) else table.take(chosen)
             part = getattr(own[name], operation)(some)
             result[chosen] = _widened(part, result.shape[1]) if result.ndim == 2 else part
     return result
+
+
+def n_labels(population: Mixture, own: Mapping[str, Mixture]) -> int:
+    """How many different labels the sites' mixtures can give."""
+    return max(mixture.n_components for mixture in (population, *own.values()))
+
+
+def take_groups(table: Any, groups: Any, sites: Collection[str]) -> tuple[Any, Any]:
+    """The table and its rows' sites. Text is the name of a column or, failing that, of a site."""
+    columns = names_of(table)
+    if not isinstance(groups, str) or not columns:
+        return table, groups
+    if groups not in columns and known_as([groups], sites) != [None]:
+        return table, groups
+    rest, values = take_columns(table, groups)
+    return rest, values
+
+
+def known_as(names: Iterable[str], sites: Collection[str]) -> list[str | None]:
+    """The site that each name stands for, if any.
+
+    A site keeps its mixture when its column changes type on the way, as from 3 to 3.0.
+    """
+    by_key = {_key(site): site for site in sites}
+    counts = Counter(map(_key, sites))
+    return [
+        name if name in sites else by_key[_key(name)] if counts[_key(name)] == 1 else None
+        for name in names
+    ]
+
+
+def _key(name: str) -> object:
+    text = unicodedata.normalize("NFC", name).strip()
+    try:
+        number = Decimal(text)
+    except InvalidOperation:
+        return text.lower() if text in ("True", "False") else text
+    return number if number.is_finite() else text
 
 
 def _widened(probabilities: Floats, width: int) -> Floats:

@@ -46,8 +46,8 @@ class Partitions:
         return cls(collection.to_delayed(), (math.nan,) * collection.npartitions)
 
     def beside(self, name: str, column: Any) -> list[Any]:
-        """A value for each row, cut as the rows are. None, or a column's name, is repeated."""
-        if column is None or isinstance(column, str):
+        """A value for each row, cut as the rows are. None, a name or one value is repeated."""
+        if column is None or np.isscalar(column):
             return [column] * len(self.tables)
         if not is_dask_collection(column):
             column = da.from_array(np.asarray(column), chunks=-1, name=False)
