@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 _HOMES = {
     "errors": ["InputError", "MixquorumWarning", "NoQuorumError"],
     "findings": ["Finding"],
-    "families": ["Gamma", "Gaussian", "Logistic", "Poisson"],
+    "families": ["DiagonalGaussian", "Gamma", "Gaussian", "Logistic", "Poisson"],
     "mixture": ["Mixture"],
     "metrics": ["wasserstein"],
     "summary": ["Fault", "Reason", "Summary"],
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from mixquorum.errors import MixquorumWarning as MixquorumWarning
     from mixquorum.errors import NoQuorumError as NoQuorumError
     from mixquorum.estimator import DistributedMixture as DistributedMixture
+    from mixquorum.families import DiagonalGaussian as DiagonalGaussian
     from mixquorum.families import Gamma as Gamma
     from mixquorum.families import Gaussian as Gaussian
     from mixquorum.families import Logistic as Logistic

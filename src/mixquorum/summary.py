@@ -11,7 +11,7 @@ from mixquorum import limits
 from mixquorum.arrays import Floats
 from mixquorum.checks import check_columns, check_count
 from mixquorum.errors import InputError
-from mixquorum.families import Gaussian, Tally, family_named
+from mixquorum.families import DiagonalGaussian, Gaussian, Tally, family_holding, family_named
 from mixquorum.mixture import Mixture
 
 
@@ -83,9 +83,13 @@ class Summary:
         means = np.asarray(fitted.means_, dtype=np.float64)
         (k, d), kind = means.shape, fitted.covariance_type
         covariances = np.asarray(fitted.covariances_, dtype=np.float64)
-        if kind in ("diag", "spherical"):
-            covariances = covariances.reshape(k, 1, -1) * np.eye(d)
-        components = Gaussian(means, np.broadcast_to(covariances, (k, d, d)))
+        components: Gaussian
+        if kind in DiagonalGaussian.covariance_types:
+            components = DiagonalGaussian(
+                means, np.broadcast_to(covariances.reshape(k, -1), (k, d))
+            )
+        else:
+            components = Gaussian(means, np.broadcast_to(covariances, (k, d, d)))
         return cls(
             Mixture.from_masses(np.asarray(fitted.weights_, dtype=np.float64), components),
             n_samples,
@@ -129,7 +133,7 @@ class RawSummary:
 
     def checked(self) -> Summary:
         """The summary, or an `InputError` for the first fault in it."""
-        family = family_named(self.family, self.covariance_type)
+        family = family_holding(self.family, self.parameters)
         family.check_shapes(self.parameters)
         return Summary(
             Mixture(self.weights, family(**self.parameters)),

@@ -13,7 +13,8 @@ from mixquorum.aggregation.pool import Pool
 from mixquorum.arrays import Floats, Ints
 from mixquorum.checks import check_columns, column_order, listing, name_key, printable
 from mixquorum.errors import InputError
-from mixquorum.families import Family, family_named
+from mixquorum.families import DiagonalGaussian, Family, family_for, family_holding, family_named
+from mixquorum.families.diagonal import recast
 from mixquorum.mixture import WEIGHT_TOLERANCE
 from mixquorum.summary import Fault, RawSummary, Reason, Statistics, Summary
 
@@ -74,8 +75,8 @@ def screen(messages: Iterable[object]) -> Screening:
     names = _commonest(_name_set(raw.columns) for raw in raws)
     columns = _commonest(raw.columns for raw in raws if names and _name_set(raw.columns) == names)
     outcomes = [_arrange(b, columns) if isinstance(b, Ballot) else b for b in outcomes]
-    covariance_type = _commonest(raw.covariance_type for raw in raws)
-    return Screening(tuple(outcomes), columns, covariance_type or "full")
+    covariance_type = _commonest(raw.covariance_type for raw in raws) or "full"
+    return Screening(_in_one_class(outcomes, covariance_type), columns, covariance_type)
 
 
 def pool_of(screening: Screening, n_components: int) -> tuple[Pool, list[int]]:
@@ -144,7 +145,7 @@ def read_ballot(message: object) -> Ballot | Fault:
         return Fault(Reason.UNREADABLE, detail)
     if fault := row_count_fault(raw.n_samples, raw.site) or _shape_fault(raw) or _weight_fault(raw):
         return fault
-    family = family_named(raw.family)
+    family = family_holding(raw.family, raw.parameters)
     faults = {
         j: fault for j, fault in enumerate(family.faults(raw.parameters, strict=True)) if fault
     }
@@ -160,9 +161,9 @@ def read_ballot(message: object) -> Ballot | Fault:
 def _shape_fault(raw: RawSummary) -> Fault | None:
     reason = Reason.OTHER_FAMILY
     try:
-        family = family_named(raw.family, raw.covariance_type)
+        family_named(raw.family, raw.covariance_type)
         reason = Reason.UNREADABLE
-        k, d = family.check_shapes(raw.parameters)
+        k, d = family_holding(raw.family, raw.parameters).check_shapes(raw.parameters)
         if raw.weights.shape != (k,):
             raise InputError(f"It has {k} components and {raw.weights.size} weights.")
         check_columns(raw.columns, d)
@@ -226,6 +227,29 @@ def _match_kind(ballot: Ballot, kind: tuple[str, int] | None) -> Ballot | Fault:
         detail = f"it has {d} columns; most sites sent {kind[1]}"
         return Fault(Reason.OTHER_COLUMNS, detail, ballot.site)
     return ballot
+
+
+def _in_one_class(
+    outcomes: Sequence[Ballot | Fault], covariance_type: str
+) -> tuple[Ballot | Fault, ...]:
+    """Diagonal covariances come as variances or as matrices. Most sites' way becomes everyone's."""
+    held = [b.components for b in outcomes if isinstance(b, Ballot)]
+    if not any(isinstance(components, DiagonalGaussian) for components in held):
+        return tuple(outcomes)
+    compact = 2 * sum(isinstance(components, DiagonalGaussian) for components in held) >= len(held)
+    family = family_for(held[0].name, covariance_type if compact else "full")
+
+    def converted(ballot: Ballot) -> Ballot | Fault:
+        k, d = len(ballot.components), ballot.components.n_features
+        if k * d ** max(family.ranks.values()) > limits.MAX_MESSAGE_VALUES:
+            detail = "it is too large to be compared with the full covariances that most sites sent"
+            return Fault(Reason.TOO_LARGE, detail, ballot.site)
+        return _sorted(replace(ballot, components=recast(ballot.components, family)))
+
+    return tuple(
+        converted(b) if isinstance(b, Ballot) and type(b.components) is not family else b
+        for b in outcomes
+    )
 
 
 def _arrange(ballot: Ballot, columns: tuple[str, ...] | None) -> Ballot | Fault:

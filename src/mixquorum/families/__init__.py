@@ -1,7 +1,10 @@
 """What a component is: density, sufficient statistics, divergence, barycentre, validity."""
 
+from collections.abc import Container
+
 from mixquorum.checks import check_choice
 from mixquorum.families.base import Family, Penalty, Tally
+from mixquorum.families.diagonal import DiagonalGaussian
 from mixquorum.families.gamma import Gamma
 from mixquorum.families.gaussian import Gaussian
 from mixquorum.families.logistic import Logistic
@@ -9,6 +12,7 @@ from mixquorum.families.poisson import Poisson
 
 __all__ = [
     "FAMILIES",
+    "DiagonalGaussian",
     "Family",
     "Gamma",
     "Gaussian",
@@ -16,6 +20,8 @@ __all__ = [
     "Penalty",
     "Poisson",
     "Tally",
+    "family_for",
+    "family_holding",
     "family_named",
 ]
 
@@ -29,3 +35,16 @@ def family_named(name: str, covariance_type: str = "full") -> type[Family]:
     family = FAMILIES[check_choice("family", name, list(FAMILIES))]
     check_choice(f"covariance_type of the {name} family", covariance_type, family.covariance_types)
     return family
+
+
+def family_for(name: str, covariance_type: str) -> type[Family]:
+    """The class in which to fit such a model: the most compact one that can hold it."""
+    family = family_named(name, covariance_type)
+    return DiagonalGaussian if covariance_type in DiagonalGaussian.covariance_types else family
+
+
+def family_holding(name: str, fields: Container[str]) -> type[Family]:
+    """The class of components that were sent with these fields."""
+    family = family_named(name)
+    compact = family is Gaussian and "variances" in fields and "covariances" not in fields
+    return DiagonalGaussian if compact else family

@@ -116,6 +116,10 @@ def _memory(result: Any, arity: int) -> Callable[[Callable[..., Any]], Callable[
     return lambda emit: _define(emit, result, emit, (types.Array,) + (types.Type,) * (arity - 1))
 
 
+def _question(emit: Callable[..., Any]) -> Callable[..., bool]:
+    return _define(emit, types.boolean, emit, (_LanesType,))  # type: ignore[no-any-return]
+
+
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _prefix in ("", "i"):
         _lanewise(getattr(operator, _prefix + _name), 2, getattr(ir.IRBuilder, _instruction))
@@ -160,6 +164,13 @@ def exponent_field(builder: Any, x: Any) -> Any:
     """`exponent_field(x)`: 2**52 plus the biased exponent of a positive x."""
     field = builder.lshr(builder.bitcast(x, _BITS), _BITS([52] * LANES))
     return builder.bitcast(builder.or_(field, _BITS([(1023 + 52) << 52] * LANES)), _FLOATS)
+
+
+@_question
+def any_nan(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """`any_nan(lanes)`: is there a NaN in any lane?"""
+    flags = builder.bitcast(builder.fcmp_unordered("uno", values[0], values[0]), ir.IntType(LANES))
+    return builder.icmp_unsigned("!=", flags, flags.type(0))
 
 
 @_memory(_lanes, 2)

@@ -5,11 +5,10 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from mixquorum.aggregation import Aggregation, SiteVerdict, Verdict
-from mixquorum.checks import check_columns
-from mixquorum.families import family_named
+from mixquorum.checks import check_choice, check_columns
 from mixquorum.findings import Finding, Kind
 from mixquorum.io.messages import forms
-from mixquorum.io.messages.numbers import ArrayReader, check_alike, mixture_fields
+from mixquorum.io.messages.numbers import ArrayReader, check_alike, mixture_fields, version_for
 from mixquorum.io.messages.text import Refusal, clipped, dump, parse
 from mixquorum.rounds import Candidate, Evidence, Model, Progress, Round
 
@@ -38,7 +37,7 @@ def encode_model(model: Model) -> bytes:
     )
     # An older reader would count a candidate's unplaced components among the K.
     unplaced = any(candidate.n_unplaced for candidate in model.progress.candidates)
-    return forms.document("model", dump(form), 2 if unplaced else 1)
+    return forms.document("model", dump(form), 2 if unplaced else version_for([model.mixture]))
 
 
 def _finding_form(finding: Finding) -> forms.FindingForm:
@@ -69,7 +68,7 @@ def decode_model(data: bytes) -> Model:
     """A valid model, or an `InputError`."""
     form, reader = parse(data, forms.ModelForm), ArrayReader(len(data), math.inf)
     mixture = reader.mixture(form.mixture, "mixture")
-    family_named(mixture.components.name, form.covariance_type)
+    check_choice("covariance_type", form.covariance_type, mixture.components.covariance_types)
     result = Aggregation(
         mixture=mixture,
         sites=tuple(map(_site, form.sites)),

@@ -14,7 +14,7 @@ from msgspec import Raw
 from mixquorum import limits
 from mixquorum.arrays import Floats
 from mixquorum.errors import InputError
-from mixquorum.families import FAMILIES, family_named
+from mixquorum.families import FAMILIES, family_holding
 from mixquorum.io.messages.forms import NULL, Fields
 from mixquorum.io.messages.text import Refusal, dump, parse, too_large
 from mixquorum.mixture import Mixture
@@ -55,13 +55,14 @@ class ArrayReader:
 
     def components(self, fields: Fields, family: str, d: int) -> tuple[Floats, dict[str, Floats]]:
         """A mixture's weights and parameters, unchecked. An unknown family has no parameters."""
-        ranks = FAMILIES[family].ranks if family in FAMILIES else {}
+        ranks = family_holding(family, fields).ranks if family in FAMILIES else {}
         return self.vector("weights", fields.get("weights", NULL)), self.arrays(fields, ranks, d)
 
     def mixture(self, fields: Fields, place: str) -> Mixture:
         """A valid mixture, or an error that names its place."""
         try:
-            family = family_named(parse(fields.get("family", NULL), str)[: limits.MAX_NAME_LENGTH])
+            name = parse(fields.get("family", NULL), str)[: limits.MAX_NAME_LENGTH]
+            family = family_holding(name, fields)
             weights, parameters = self.components(fields, family.name, 0)
             if family.check_shapes(parameters)[1] > limits.MAX_FEATURES:
                 raise too_large("columns", limits.MAX_FEATURES)
@@ -77,9 +78,14 @@ def mixture_fields(mixture: Mixture) -> Fields:
     return {name: Raw(dump(value)) for name, value in values.items()}
 
 
+def version_for(mixtures: Iterable[Mixture]) -> int:
+    """The oldest version of the format that has these mixtures' parameters."""
+    return 2 if any("variances" in mixture.components.ranks for mixture in mixtures) else 1
+
+
 def check_alike(mixtures: Iterable[Mixture]) -> None:
     """Refuse mixtures that could not describe the same rows."""
-    if len({(mixture.components.name, mixture.n_features) for mixture in mixtures}) > 1:
+    if len({(m.components.name, *m.components.ranks, m.n_features) for m in mixtures}) > 1:
         raise Refusal("its mixtures differ in their family or their number of columns")
 
 

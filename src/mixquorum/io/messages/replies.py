@@ -11,7 +11,7 @@ from mixquorum import limits
 from mixquorum.errors import InputError
 from mixquorum.families import Tally
 from mixquorum.io.messages import forms
-from mixquorum.io.messages.numbers import ArrayReader, number
+from mixquorum.io.messages.numbers import ArrayReader, number, version_for
 from mixquorum.io.messages.text import Refusal, clipped, dump, parse, vetted
 from mixquorum.summary import Fault, RawSummary, Reason, Statistics, Summary
 
@@ -25,7 +25,9 @@ def encode_message(message: Summary | Statistics | Fault) -> bytes:
     """A site's message as JSON, or an `InputError` if the server would refuse its size."""
     check_size(_SHORTEST_VALUE * _count_values(message))
     fields: dict[str, Any]
+    version = 1
     if isinstance(message, Summary):
+        version = version_for(fit.mixture for fit in (message, *message.alternatives))
         kind, fields = "summary", _summary_fields(message)
     elif isinstance(message, Statistics):
         tallies = [
@@ -36,7 +38,7 @@ def encode_message(message: Summary | Statistics | Fault) -> bytes:
     else:
         kind = "fault"
         fields = {"site": message.site, "reason": message.reason, "detail": clipped(message.detail)}
-    data = forms.document(kind, dump(fields))
+    data = forms.document(kind, dump(fields), version)
     check_size(len(data))
     return data
 

@@ -3,7 +3,7 @@
 from mixquorum.checks import check_columns
 from mixquorum.errors import InputError
 from mixquorum.io.messages import forms
-from mixquorum.io.messages.numbers import ArrayReader, check_alike, mixture_fields
+from mixquorum.io.messages.numbers import ArrayReader, check_alike, mixture_fields, version_for
 from mixquorum.io.messages.replies import check_size
 from mixquorum.io.messages.text import Refusal, dump, parse, vetted
 from mixquorum.local.fit import FitSettings
@@ -13,11 +13,12 @@ from mixquorum.rounds import FitRequest, Request, TallyRequest
 def encode_request(request: Request) -> bytes:
     """A request as JSON, or an `InputError` if the sites would refuse its size."""
     if isinstance(request, FitRequest):
-        data = forms.document("fit_request", dump(_fit_form(request)))
+        version = version_for([request.settings.init] if request.settings.init else [])
+        data = forms.document("fit_request", dump(_fit_form(request)), version)
     else:
         mixtures = tuple(map(mixture_fields, request.mixtures))
         form = forms.TallyRequestForm(mixtures, request.columns)
-        data = forms.document("tally_request", dump(form))
+        data = forms.document("tally_request", dump(form), version_for(request.mixtures))
     check_size(len(data))
     return data
 

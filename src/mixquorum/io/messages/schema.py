@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from mixquorum import limits
-from mixquorum.families import FAMILIES, Family
+from mixquorum.families import FAMILIES, DiagonalGaussian, Family, Gaussian
 from mixquorum.io.messages.forms import FORMAT, KINDS, VERSION
 
 
@@ -45,10 +45,18 @@ def _when(field: str, value: str, schema: dict[str, Any]) -> dict[str, Any]:
 
 
 def _parameters(family: type[Family]) -> dict[str, Any]:
+    if family is Gaussian:
+        full, compact = _fields(family), _fields(DiagonalGaussian)
+        return {"if": {"required": ["covariances"]}, "then": full, "else": compact}
+    return _fields(family)
+
+
+def _fields(family: type[Family]) -> dict[str, Any]:
     properties = {name: _per_component(rank) for name, rank in family.ranks.items()}
+    kinds = list(FAMILIES[family.name].covariance_types)
     return {
         "required": list(family.ranks),
-        "properties": properties | {"covariance_type": {"enum": list(family.covariance_types)}},
+        "properties": properties | {"covariance_type": {"enum": kinds}},
     }
 
 
