@@ -25,6 +25,12 @@ def row_blocks(n_rows: int, width: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, n_rows, step)]
 
 
+def has_gaps(rows: Floats) -> bool:
+    """Is any cell of these checked rows missing? It takes one pass and no copy."""
+    flat = rows.reshape(-1)
+    return math.isnan(flat @ flat)
+
+
 def total_weight(rows: Floats, sample_weight: Floats | None) -> float:
     """The number of rows, counting each by its weight."""
     return float(len(rows) if sample_weight is None else sample_weight.sum())

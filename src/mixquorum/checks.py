@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
@@ -115,10 +116,18 @@ def unmasked(values: Any) -> Any:
     return values.astype(np.float64).filled(np.nan) if masked else values
 
 
+def with_nan(cells: Any) -> Any:
+    """An array of objects with NaN for `pd.NA`, which unlike None cannot be made a float."""
+    pandas = sys.modules.get("pandas")
+    return cells if pandas is None else np.where(pandas.isna(cells), np.nan, cells)
+
+
 def as_floats(name: str, values: Any) -> Floats:
     """Real numbers as float64, without a copy where they already are."""
     try:
         array = np.asarray(unmasked(values))
+        if array.dtype == object:
+            array = with_nan(array)
         if array.dtype.kind in "cmM":
             raise TypeError(f"its type is {array.dtype}")
         return array.astype(np.float64, copy=False)
@@ -133,7 +142,7 @@ def name_text_column(table: Any) -> None:
 
 
 def check_rows(rows: Any, columns: Sequence[str] | None = None) -> Floats:
-    """A table as finite float64 in C order, shape (n, d)."""
+    """A table as float64 in C order, shape (n, d). A cell is finite, or NaN if it is missing."""
     columns = columns or column_names(rows)
     try:
         array = as_floats("The rows", rows)
@@ -161,14 +170,14 @@ def _check_magnitudes(rows: Floats, columns: Sequence[str] | None) -> None:
         # One pass and no copy settles the usual case; a NaN fails the comparison.
         if flat @ flat <= limits.MAX_MAGNITUDE**2:
             return
-    unusable = ~(np.abs(rows) <= limits.MAX_MAGNITUDE)
+    unusable = (rows > limits.MAX_MAGNITUDE) | (rows < -limits.MAX_MAGNITUDE)
     if unusable.any():
         row, column = divmod(int(unusable.argmax()), rows.shape[1])
         value = rows[row, column]
         problem = (
             f"{value:g} is beyond the limit of {limits.MAX_MAGNITUDE:g}. Rescale the column"
             if np.isfinite(value)
-            else f"{'NaN' if np.isnan(value) else 'infinity'} is not a usable value. Fill it in"
+            else "infinity is not a usable value. Mend it, mark it as missing with NaN,"
         )
         raise CellError(row, columns[column] if columns else column, f"{problem} or drop the row.")
 

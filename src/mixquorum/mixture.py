@@ -88,6 +88,11 @@ class Mixture:
         probabilities: Floats = odds / odds.sum(axis=1, keepdims=True)
         return probabilities
 
+    def impute(self, rows: ArrayLike) -> Floats:
+        """The rows with each missing cell at its mean given the row's other cells, shape (n, d)."""
+        checked = self._checked(rows)
+        return self.components.impute(checked, self.predict_proba(checked))
+
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Floats, Ints]:
         """Random rows of shape (n, d), and the component of each."""
         count = check_count("n_samples", n_samples, limits.MAX_ROWS, least=0)

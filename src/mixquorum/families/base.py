@@ -49,6 +49,8 @@ class Family(ABC):
     """K components of one parametric family: an immutable value, validated once.
 
     A subclass is a frozen dataclass whose fields are its parameters, each with K as first axis.
+    In rows NaN is a missing cell: densities integrate it out, and a tally holds the statistics
+    expected given the other cells. Only `penalty` and `from_groups` are never given one.
     The class is the space of models, so `type(components)` builds more of the same kind.
 
     | for | it must write | and may override |
@@ -176,6 +178,15 @@ class Family(ABC):
         }
         return self.unchecked(**chosen)
 
+    def padded(self, places: Ints, n_features: int) -> Self:
+        """These components at some places among more columns. What fills the rest means nothing."""
+        sources = np.zeros(n_features, dtype=np.intp)
+        sources[places] = np.arange(len(places))
+        known = np.isin(np.arange(n_features), places)
+        related = np.outer(known, known) | np.eye(n_features, dtype=bool)
+        copies = self.select_columns(sources.tolist()).parameters
+        return self.unchecked(**{n: p * related if p.ndim == 3 else p for n, p in copies.items()})
+
     # For users
 
     @abstractmethod
@@ -194,6 +205,10 @@ class Family(ABC):
     @abstractmethod
     def column_moments(self) -> tuple[Floats, Floats]:
         """Each component's mean and variance in each column, both of shape (K, d)."""
+
+    def impute(self, rows: Floats, probabilities: Floats) -> Floats:
+        """The rows with each gap at its mean, given the other cells and their components' odds."""
+        return np.where(np.isnan(rows), probabilities @ self.column_moments()[0], rows)
 
     # For EM, at a site and in the later rounds
 

@@ -70,7 +70,8 @@ class Gamma(IndependentColumns):
     def _kernel(self) -> tuple["Pass", Floats, "Parameters"]:
         from mixquorum.kernels.gamma import PASS
 
-        return PASS, self._log_peaks.sum(axis=1), (self.shapes, self._means, np.log(self._means))
+        parameters = self.shapes, self._means, np.log(self._means), self._log_peaks, self._gaps
+        return PASS, self._log_peaks.sum(axis=1), parameters
 
     def _standardization(self) -> tuple[Floats, Floats]:
         means = np.hstack([np.zeros_like(self.shapes), self._gaps])

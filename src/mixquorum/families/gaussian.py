@@ -7,9 +7,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from mixquorum.arrays import Bools, Floats, Ints, row_blocks
+from mixquorum.arrays import Bools, Floats, Ints, has_gaps, row_blocks
 from mixquorum.families import covariance as cov
+from mixquorum.families import gaussian_gaps as gaps
 from mixquorum.families.base import Family, Penalty, Tally
+
+_GLANCE = 128  # rows in which to look for a gap before a pass; one further on spoils that pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +60,22 @@ class Gaussian(Family):
         return distances.T
 
     def log_density(self, rows: Floats) -> Floats:
+        if has_gaps(rows):
+            return gaps.joint(self.means, self._whiteners, self._log_peaks, rows)
         return self._log_peaks - self._squared_distances(rows) / 2
 
     def score(self, log_weights: Floats, rows: Floats) -> tuple[Floats, Ints]:
         from mixquorum.kernels.gaussian import PASS
 
-        return PASS.scores(rows, log_weights + self._log_peaks, (self.means, self._whiteners))
+        offsets, parameters = log_weights + self._log_peaks, (self.means, self._whiteners)
+        if not has_gaps(rows[:_GLANCE]):
+            scores, labels = PASS.scores(rows, offsets, parameters)
+            if not np.isnan(scores.sum()):
+                return scores, labels
+        return gaps.scores(*parameters, offsets, rows)
+
+    def impute(self, rows: Floats, probabilities: Floats) -> Floats:
+        return gaps.filled(self.means, self._whiteners, rows, probabilities)
 
     def sample(self, labels: Ints, rng: np.random.Generator) -> Floats:
         rows = np.empty((len(labels), self.n_features))
@@ -122,9 +135,12 @@ class Gaussian(Family):
         from mixquorum.kernels.gaussian import PASS
 
         d, parameters = self.n_features, (self.means, self._whiteners)
-        log_likelihood, counts, sums = PASS.tally(
-            rows, sample_weight, log_weights + self._log_peaks, parameters, self.n_statistics(d)
-        )
+        offsets, totals = log_weights + self._log_peaks, None
+        if not has_gaps(rows[:_GLANCE]):
+            totals = PASS.tally(rows, sample_weight, offsets, parameters, self.n_statistics(d))
+        if totals is None or np.isnan(totals[1][0]):
+            totals = gaps.tally(*parameters, offsets, rows, sample_weight)
+        log_likelihood, counts, sums = totals
         return Tally(log_likelihood, counts, cov.standardized(sums, counts, d))
 
     def maximize(self, tally: Tally, penalty: Penalty) -> Self:

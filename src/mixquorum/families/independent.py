@@ -52,9 +52,9 @@ class IndependentColumns(Family):
 def check_cells(
     rows: Floats, columns: Sequence[str] | None, allowed: Callable[[Floats], Bools], problem: str
 ) -> None:
-    """Raise `CellError` for the first value that is not allowed."""
+    """Raise `CellError` for the first value that is neither allowed nor missing."""
     for block in row_blocks(*rows.shape):
-        good = allowed(rows[block])
+        good = allowed(rows[block]) | np.isnan(rows[block])
         if not good.all():
             row, column = divmod(block.start * rows.shape[1] + int(good.argmin()), rows.shape[1])
             name = columns[column] if columns else column

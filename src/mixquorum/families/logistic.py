@@ -41,7 +41,8 @@ class Logistic(IndependentColumns):
     def _kernel(self) -> tuple["Pass", Floats, "Parameters"]:
         from mixquorum.kernels.logistic import PASS
 
-        return PASS, -np.log(self.scales).sum(axis=1), (self.locations, 1 / self.scales)
+        log_inverses = -np.log(self.scales)
+        return PASS, log_inverses.sum(axis=1), (self.locations, 1 / self.scales, log_inverses)
 
     def _standardization(self) -> tuple[Floats, Floats]:
         return _MEANS.repeat(self.n_features), _DEVIATIONS.repeat(self.n_features)

@@ -62,7 +62,8 @@ class Pass:
 
     `fill_joint(block, offsets, parameters)` turns `block.x` into joint log densities.
     `add_statistics(block, parameters, sums)` adds component k's statistics to `sums[k, 1:]`.
-    The first parameter has the shape (K, d).
+    The first parameter has the shape (K, d). A family that needs more room than a `Block` passes
+    its own `block`, which starts with the same fields.
     """
 
     def __init__(self, fill_joint: Callable[..., None], add_statistics: Callable[..., None]):
@@ -117,29 +118,37 @@ class Pass:
         offsets: Floats,
         parameters: Parameters,
         n_statistics: int,
+        block: Any = None,
     ) -> tuple[float, Floats, Floats]:
         """The log-likelihood, each component's count, and its sums of shape (K, n_statistics)."""
         partial = aligned(len(offsets), 1 + n_statistics, REGISTER)
-        model = _model(offsets, parameters)
+        model = _model(offsets, parameters, block)
         log_likelihood = self.add_up(readable(rows), readable(sample_weight), *model, partial)
         sums = partial @ np.ones(REGISTER)
         return log_likelihood, sums[:, 0], sums[:, 1:]
 
-    def scores(self, rows: Floats, offsets: Floats, parameters: Parameters) -> tuple[Floats, Ints]:
+    def scores(
+        self, rows: Floats, offsets: Floats, parameters: Parameters, block: Any = None
+    ) -> tuple[Floats, Ints]:
         """The mixture's log density at each row, and the most probable component."""
         scores, labels = np.empty((1, len(rows))), np.empty(len(rows), np.intp)
-        self._score(readable(rows), *_model(offsets, parameters), scores, labels)
+        self._score(readable(rows), *_model(offsets, parameters, block), scores, labels)
         return scores[0], labels
 
-    def joint(self, rows: Floats, offsets: Floats, parameters: Parameters) -> Floats:
+    def joint(
+        self, rows: Floats, offsets: Floats, parameters: Parameters, block: Any = None
+    ) -> Floats:
         """The joint log density of each row and each component, shape (n, K)."""
         scores = np.empty((len(offsets), len(rows)))
-        self._score(readable(rows), *_model(offsets, parameters), scores, np.empty(0, np.intp))
+        self._score(
+            readable(rows), *_model(offsets, parameters, block), scores, np.empty(0, np.intp)
+        )
         return scores.T
 
 
-def _model(offsets: Floats, parameters: Parameters) -> tuple[Floats, Parameters, Block]:
-    return readable(offsets), tuple(map(readable, parameters)), new_block(*parameters[0].shape)
+def _model(offsets: Floats, parameters: Parameters, block: Any) -> tuple[Floats, Parameters, Any]:
+    room = block or new_block(*parameters[0].shape)
+    return readable(offsets), tuple(map(readable, parameters)), room
 
 
 @subroutine

@@ -16,6 +16,12 @@ _ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
 
 
 @inline
+def if_seen(x: Lanes, then: Lanes, otherwise: Lanes) -> Lanes:
+    """`then`, except in the lanes where x is missing: NaN is less than nothing."""
+    return if_less(x, math.inf, then, otherwise)
+
+
+@inline
 def exp(x: Lanes) -> Lanes:
     """e ** x, for x up to 709."""
     rounded = fma(x, 1 / math.log(2), _ROUNDER)

@@ -2,6 +2,7 @@
 
 The log density is written as x log(rate / x) + x - rate - remainder(x), where the remainder is
 log(x!) - x log(x) + x, so that no term is much larger than the result. The statistics are x - rate.
+A missing cell adds nothing to either.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 from mixquorum.arrays import Floats
 from mixquorum.kernels.blocks import Block, Parameters, Pass
 from mixquorum.kernels.compiling import inline
-from mixquorum.kernels.elementary import log, log1p
+from mixquorum.kernels.elementary import if_seen, log, log1p
 from mixquorum.kernels.simd import (
     LANES,
     Lanes,
@@ -32,8 +33,9 @@ _STIRLING = (-1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 @inline
 def _remainder(block: Block, j: int, inverse: Lanes, log_x: Lanes) -> Lanes:
+    store(block.kept, (0, j), if_less(load(block.x, j), _TABLED, load(block.x, j), _TABLED))
     for lane in range(LANES):
-        block.kept[0, j, lane] = _REMAINDERS[np.uint32(min(block.x[j, lane], _TABLED))]
+        block.kept[0, j, lane] = _REMAINDERS[np.uint32(block.kept[0, j, lane])]
     leading = fma(log_x, 0.5, math.log(2 * math.pi) / 2)
     series = fma(inverse, polynomial(_STIRLING, inverse * inverse), leading)
     return if_less(load(block.x, j), _TABLED, load(block.kept, (0, j)), series)
@@ -55,7 +57,7 @@ def _fill_joint(block: Block, offsets: Floats, parameters: Parameters) -> None:
                 excess = (rates[k, j] - positive) * inverse
                 log_ratio = if_less(abs(excess), 0.5, log1p(excess), log_ratio)
             term = fma(x, log_ratio, x - rates[k, j]) - remainder
-            store(block.joint, k, load(block.joint, k) + term)
+            store(block.joint, k, if_seen(x, load(block.joint, k) + term, load(block.joint, k)))
 
 
 @inline
@@ -64,7 +66,8 @@ def _add_statistics(block: Block, parameters: Parameters, sums: Floats) -> None:
     for k in range(len(rates)):
         r = load(block.joint, k)
         for j in range(len(block.x)):
-            add_products(sums, (k, 1 + j), r, load(block.x, j) - rates[k, j])
+            x = load(block.x, j)
+            add_products(sums, (k, 1 + j), r, if_seen(x, x - rates[k, j], 0.0))
 
 
 PASS = Pass(_fill_joint, _add_statistics)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mixquorum.arrays import Floats, row_blocks
+from mixquorum.arrays import Floats, has_gaps, row_blocks
 from mixquorum.checks import column_label, listing
 from mixquorum.families.covariance import FLAT
 
@@ -37,6 +37,14 @@ def column_warnings(rows: Floats, columns: Sequence[str] | None) -> list[str]:
 
 
 def _redundant(rows: Floats) -> tuple[list[int], list[int]]:
+    if has_gaps(rows):
+        lowest, highest = np.fmin.reduce(rows), np.fmax.reduce(rows)
+        varied = np.flatnonzero(lowest < highest)
+        complete = rows[np.ix_(~np.isnan(rows)[:, varied].any(axis=1), varied)]
+        # A few complete rows may lie on a plane by chance.
+        enough = len(complete) > 10 * len(varied) > 0
+        dependent = varied[_redundant(complete)[1]].tolist() if enough else []
+        return np.flatnonzero(lowest == highest).tolist(), dependent
     blocks = [rows[block] for block in row_blocks(*rows.shape)]
     mean = rows[0] + sum((block - rows[0]).sum(axis=0) for block in blocks) / len(rows)
     residual = np.zeros((len(mean), len(mean)))

@@ -57,6 +57,7 @@ def _is_small_gaussian(rows: Rows, start: Mixture, penalty: Penalty, max_iter: i
         isinstance(start.components, Gaussian)
         and penalty.covariance_type == "full"
         and not penalty.floor.any()
+        and rows.observed is None
         and start.n_features <= _SMALL_FEATURES
         and rows.work(start) < min(2 * CHUNK_WORK, _UNINTERRUPTED_WORK / max_iter)
     )

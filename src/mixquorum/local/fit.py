@@ -16,6 +16,7 @@ from mixquorum.errors import InputError, MixquorumWarning, TooFewRowsError
 from mixquorum.families import Family, family_named
 from mixquorum.local.diagnosis import column_warnings, count_distinct
 from mixquorum.local.em import run_em
+from mixquorum.local.gaps import filled_in
 from mixquorum.local.passes import Rows
 from mixquorum.local.starts import cold_start
 from mixquorum.mixture import Mixture
@@ -78,6 +79,7 @@ def fit_local(
     Parameters
     ----------
     rows : array or data frame of shape (n, d)
+        NaN, None and pd.NA are missing values. EM uses what each row has.
     n_components : int or "auto"
         With "auto", every K up to `max_components` is fitted. The summary holds the one with the
         lowest BIC at this site, and the others as its `alternatives`.
@@ -129,29 +131,49 @@ def check_site(
 
 def fit_site(rows: Rows, settings: FitSettings, random_state: Seed) -> tuple[Summary, bool]:
     """The summary of checked rows, and whether EM converged."""
+    d = rows.values.shape[1]
+    if settings.init and settings.init.n_features != d:
+        raise InputError(f"init has {settings.init.n_features} columns and the rows have {d}.")
+    if rows.observed is None or rows.observed.all():
+        return _fit_columns(rows, settings, random_state)
+    held = np.flatnonzero(rows.observed)
+    if not len(held):
+        raise TooFewRowsError("Every cell is missing. Give rows that hold some values.")
+    init = settings.init and Mixture(
+        settings.init.weights, settings.init.components.select_columns(held.tolist())
+    )
+    narrow = replace(rows, values=rows.values.take(held, axis=1))
+    summary, converged = _fit_columns(narrow, replace(settings, init=init), random_state)
+
+    def padded(fit: Summary) -> Summary:
+        mixture = Mixture(fit.mixture.weights, fit.mixture.components.padded(held, d))
+        return replace(fit, mixture=mixture, alternatives=tuple(map(padded, fit.alternatives)))
+
+    return padded(summary), converged
+
+
+def _fit_columns(rows: Rows, settings: FitSettings, random_state: Seed) -> tuple[Summary, bool]:
+    """`fit_site` for rows that have some value in every column."""
+    filled = filled_in(rows.values)
     if settings.n_components != "auto":
-        distinct = count_distinct(rows.values, settings.n_components)
+        distinct = count_distinct(filled, settings.n_components)
         sizes = [settings.n_components]
     else:
-        distinct = count_distinct(rows.values, settings.max_components)
+        distinct = count_distinct(filled, settings.max_components)
         sizes = list(range(1, max(distinct, 1) + 1))
     if distinct < sizes[-1]:
         raise TooFewRowsError(
             f"There are fewer distinct rows ({distinct}, of n_samples={len(rows.values)}) than "
             f"components ({sizes[-1]}). Ask for fewer components, or give more rows."
         )
-    if settings.init and settings.init.n_features != rows.values.shape[1]:
-        raise InputError(
-            f"init has {settings.init.n_features} columns and the rows have {rows.values.shape[1]}."
-        )
     family = family_named(settings.family)
-    penalty = family.penalty(rows.values, rows.weights, settings.covariance_type)
+    penalty = family.penalty(filled, rows.weights, settings.covariance_type)
     rng = checks.check_seed(random_state)
     fits = []
     for size in sizes:
         step, converged = run_em(
             rows,
-            settings.init or cold_start(rows, family, size, penalty, rng),
+            settings.init or cold_start(rows, family, size, penalty, rng, filled),
             penalty,
             tol=settings.tol,
             max_iter=settings.max_iter,

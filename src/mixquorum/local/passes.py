@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
 
-from mixquorum.arrays import Floats, total_weight
+import numpy as np
+
+from mixquorum.arrays import Floats, has_gaps, row_blocks, total_weight
 from mixquorum.families import Tally
 from mixquorum.mixture import Mixture
 
@@ -27,6 +29,20 @@ class Rows:
     def total(self) -> float:
         """The number of rows, counting each by its weight."""
         return total_weight(self.values, self.weights)
+
+    @cached_property
+    def observed(self) -> Floats | None:
+        """Each column's share of cells that are present, by weight. None if all are."""
+        if not has_gaps(self.values):
+            return None
+        weights = np.ones(len(self.values)) if self.weights is None else self.weights
+        present, absent = np.zeros((2, self.values.shape[1]))
+        for block in row_blocks(*self.values.shape):
+            gaps = np.isnan(self.values[block])
+            present += weights[block] @ ~gaps
+            absent += weights[block] @ gaps
+        shares: Floats = present / (present + absent)
+        return shares
 
     def work(self, mixture: Mixture) -> int:
         """What a pass costs."""

@@ -4,6 +4,7 @@ Easy rows are cheap, because the search ends as soon as several starts agree.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -25,30 +26,41 @@ _STRAYS = 200
 
 
 def cold_start(
-    rows: Rows, family: type[Family], n_components: int, penalty: Penalty, rng: np.random.Generator
+    rows: Rows,
+    family: type[Family],
+    n_components: int,
+    penalty: Penalty,
+    rng: np.random.Generator,
+    filled: Floats | None = None,
 ) -> Mixture:
-    """The best mixture that short EM runs find on a sample of the rows."""
+    """The best mixture that short EM runs find on a sample of the rows.
+
+    Rows with gaps are parted by `filled`, the same rows with a stand-in for each gap.
+    """
+    filled = rows.values if filled is None else filled
+
+    def search(chosen: Ints | slice, weights: Floats | None) -> Step:
+        sample = replace(rows, values=rows.values[chosen], weights=weights, executor=None)
+        return _search(sample, filled[chosen], family, n_components, penalty, rng)
+
     size = max(2000, 30 * n_components * rows.values.shape[1])
     if len(rows.values) <= size:
-        return _search(
-            Rows(rows.values, rows.weights), family, n_components, penalty, rng
-        ).successor
+        return search(slice(None), rows.weights).successor
     shares = None if rows.weights is None else rows.weights / rows.total
     drawn = rng.choice(len(rows.values), size, replace=shares is not None, p=shares)
-    found = _search(Rows(rows.values[drawn]), family, n_components, penalty, rng)
+    found = search(drawn, None)
     step = em_step(rows, found.successor, penalty)
     # A sample flatters its own fit by about its parameters per row. More means that it missed rows.
     if (
         found.log_likelihood - step.log_likelihood
         > 2 * found.successor.n_parameters() / size + _NOISE
     ):
-        sample = _with_strays(rows, drawn, found.successor)
-        found = _search(sample, family, n_components, penalty, rng)
+        found = search(*_with_strays(rows, drawn, found.successor))
         step = max(step, em_step(rows, found.successor, penalty), key=lambda one: one.objective)
     return step.successor
 
 
-def _with_strays(rows: Rows, drawn: Ints, mixture: Mixture) -> Rows:
+def _with_strays(rows: Rows, drawn: Ints, mixture: Mixture) -> tuple[Ints, Floats]:
     """The sample and the rows that the mixture explains worst, each at its due weight."""
     strays, lowest = np.empty(0, dtype=np.intp), np.empty(0)
     for block in row_blocks(*rows.values.shape):
@@ -60,11 +72,12 @@ def _with_strays(rows: Rows, drawn: Ints, mixture: Mixture) -> Rows:
     others = drawn[~np.isin(drawn, strays)]
     weights = np.ones(len(strays)) if rows.weights is None else rows.weights[strays]
     weights = np.append(weights * len(drawn) / rows.total, np.ones(len(others)))
-    return Rows(rows.values[np.append(strays, others)], weights)
+    return np.append(strays, others), weights
 
 
 def _search(
     sample: Rows,
+    filled: Floats,
     family: type[Family],
     n_components: int,
     penalty: Penalty,
@@ -72,11 +85,11 @@ def _search(
 ) -> Step:
     from mixquorum.kernels.partitions import kmeans
 
-    columns = _standardized(family.stabilized(sample.values))
+    columns = _standardized(family.stabilized(filled))
 
     def short_run(labels: Ints) -> Step:
-        groups = [sample.values.compress(labels == k, axis=0) for k in range(n_components)]
-        components = family.from_groups([g if len(g) else sample.values for g in groups], penalty)
+        groups = [filled.compress(labels == k, axis=0) for k in range(n_components)]
+        components = family.from_groups([g if len(g) else filled for g in groups], penalty)
         start = Mixture.from_masses([len(group) + 1 for group in groups], components)
         return run_em(sample, start, penalty, tol=_SHORT_TOL, max_iter=_SHORT_RUN, accelerate=True)[
             0

@@ -70,6 +70,8 @@ class Batches:
             labels = as_text(block.columns[selection.site])
             if (gap := is_empty(labels)).any():
                 gaps[selection.site] = gap
+        if not self._drop_missing:  # a row can do without a value, but not its site or weight
+            gaps = {j: gap for j, gap in gaps.items() if j in (selection.site, selection.weight)}
         complete = self._complete(gaps, lines)
         if gaps:
             values = {j: column[complete] for j, column in values.items()}
@@ -81,7 +83,7 @@ class Batches:
         self._n_rows += len(complete)
         if self._source.may_end_in_totals:
             with np.errstate(over="ignore", invalid="ignore"):
-                self._sums += [values[j].sum() for j in selection.features]
+                self._sums += [np.nansum(values[j]) for j in selection.features]
         run_rows = np.flatnonzero(np.diff(lines, prepend=-1) != 1)
         return Table(
             rows=rows,

@@ -82,10 +82,10 @@ class Places:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The complete rows of a file, or of one batch of it.
+    """The rows of a file, or of one batch of it.
 
     Attributes:
-        rows: (n, d), finite float64 in C order.
+        rows: (n, d), float64 in C order: finite, or NaN for a missing value.
         columns: d names, or None where the file names none.
         sites: the site of each of the n rows, if a site column was asked for.
         weights: (n,), not negative, if a weight column was asked for.
