@@ -93,11 +93,10 @@ def test_many_columns():
         fit(np.zeros((2, 50_000)))
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf])
-def test_a_missing_value_is_placed(value):
+def test_an_infinity_is_placed():
     frame = FRAME.copy()
     model = fit(frame)
-    frame.loc[17, "y"] = value
+    frame.loc[17, "y"] = np.inf
     for call in (fit, model.predict):
         with pytest.raises(mq.InputError, match="row 17, column 'y'"):
             call(frame)
@@ -266,12 +265,13 @@ def test_a_loaded_model_finds_its_columns_by_name(tmp_path):
         np.testing.assert_array_equal(getattr(loaded, name)(swapped), getattr(model, name)(frame))
 
 
-@pytest.mark.parametrize("call", [fit, lambda X: mq.fit_local(X, 2)])
+@pytest.mark.parametrize(
+    "call", [lambda X: fit(X).mixture_, lambda X: mq.fit_local(X, 2, random_state=0)]
+)
 def test_a_masked_cell_is_a_missing_value(call):
     X = np.ma.array(B)
     X[5, 1] = np.ma.masked
-    with pytest.raises(mq.InputError, match="row 5, column 1"):
-        call(X)
+    assert call(X) == call(X.filled(np.nan)) != call(B)
 
 
 @pytest.mark.parametrize(

@@ -110,24 +110,27 @@ def check_seed(random_state: Seed) -> np.random.Generator:
         ) from None
 
 
-def unmasked(values: Any) -> Any:
-    """A masked array with NaN in its masked cells, which NumPy would read as values."""
-    masked = type(values).__name__ == "MaskedArray"  # numpy.ma is slow to import
-    return values.astype(np.float64).filled(np.nan) if masked else values
-
-
-def with_nan(cells: Any) -> Any:
-    """An array of objects with NaN for `pd.NA`, which unlike None cannot be made a float."""
-    pandas = sys.modules.get("pandas")
-    return cells if pandas is None else np.where(pandas.isna(cells), np.nan, cells)
+def with_nan(values: Any) -> Any:
+    """Values with NaN for the gaps that NumPy would misread or refuse: masked cells and `pd.NA`."""
+    if type(values).__name__ == "MaskedArray":  # numpy.ma is slow to import
+        return values.astype(np.float64).filled(np.nan)
+    if (pandas := sys.modules.get("pandas")) is None:
+        return values
+    if isinstance(values, pandas.DataFrame | pandas.Series):
+        if all(isinstance(t, np.dtype) and t.kind != "O" for t in np.ravel(values.dtypes)):
+            return values
+        gaps = values.isna()
+        return values.astype(object).mask(gaps, np.nan) if gaps.any(axis=None) else values
+    cells = np.asarray(values) if isinstance(values, list | tuple) else values
+    if isinstance(cells, np.ndarray) and cells.dtype == object:
+        return np.where(pandas.isna(cells), np.nan, cells)
+    return values
 
 
 def as_floats(name: str, values: Any) -> Floats:
     """Real numbers as float64, without a copy where they already are."""
     try:
-        array = np.asarray(unmasked(values))
-        if array.dtype == object:
-            array = with_nan(array)
+        array = np.asarray(with_nan(values))
         if array.dtype.kind in "cmM":
             raise TypeError(f"its type is {array.dtype}")
         return array.astype(np.float64, copy=False)

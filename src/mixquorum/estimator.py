@@ -253,6 +253,11 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
                 method.add_request(param="groups", alias=routing.fit.requests.get("groups"))
         return routing
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
     def _sites_to_fit(self, X: Any, groups: Any) -> Any:
         name = self.site_column
         if name is None:
@@ -348,14 +353,14 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
 
 
 def _rows(X: Any, validate: Callable[..., Floats]) -> Floats:
-    """The rows as float64. Values that are not finite are found later, with their place."""
+    """The rows as float64. Infinities are found later, with their place."""
     if Files.of(X) is not None:
         raise InputError(
             'Expected rows, and got paths. Read the files first, or pass engine="dask", or use '
             "the mixquorum command."
         )
     try:
-        return validate(checks.unmasked(X), dtype=np.float64, order="C", ensure_all_finite=False)
+        return validate(checks.with_nan(X), dtype=np.float64, order="C", ensure_all_finite=False)
     except (TypeError, ValueError):
         checks.name_text_column(X)
         raise

@@ -28,8 +28,8 @@ def test_columns_are_matched_by_name(run, rows, mixture, output):
 
 def test_a_row_with_a_gap_keeps_its_line(run, mixture):
     Path("new.csv").write_text("x,y\nNA,0\n0,0\n8,\n8,0\n")
-    assert "line 2" in run("predict model.json new.csv -o out.csv", status=2).err
-    assert not Path("out.csv").exists()
+    run("predict model.json new.csv -o out.csv")
+    assert pd.read_csv("out.csv").cluster.tolist()[1:] == [0, 1, 1]
     assert "2 without a label" in run("predict model.json new.csv -o out.csv --drop-missing").out
     np.testing.assert_array_equal(pd.read_csv("out.csv").cluster, [np.nan, 0, np.nan, 1])
 

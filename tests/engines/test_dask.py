@@ -141,8 +141,8 @@ def test_rows_do_not_come_to_the_driver(client):
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (lambda: da.from_array(np.where(ROWS[505, 1] == ROWS, np.nan, ROWS), (500, 2)), {},
-         "Partition 1, row 5, column 1: NaN"),
+        (lambda: da.from_array(np.where(ROWS[505, 1] == ROWS, np.inf, ROWS), (500, 2)), {},
+         "Partition 1, row 5, column 1: infinity"),
         (lambda: dd.from_pandas(FRAME.assign(note="a"), 3), {}, "Column 'note'"),
         (lambda: dd.from_pandas(FRAME, 3), {"groups": "ward"}, "no column 'ward'"),
         (lambda: da.from_array(ROWS, (500, 2)), {"groups": GROUPS[:9]}, "each of the 1,500 rows"),

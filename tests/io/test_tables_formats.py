@@ -73,14 +73,17 @@ def test_parquet_numbers_of_every_type(parquet):
         (["x", "y"], "text.*--ignore b"),
         ([True, False], "bool.*--ignore b"),
         ([[1], [2]], "list.*--ignore b"),
-        ([1, None], "row 2, column 'b' has a missing"),
-        ([np.nan, 1], "row 1, column 'b' has a missing"),
     ],
 )
 def test_parquet_columns_that_are_not_numbers(parquet, column, message):
     with pytest.raises(InputError, match=message):
         parquet({"a": [1, 2], "b": column})
     assert parquet({"a": [1, 2], "b": column}, ignore=("b",)).rows.tolist() == [[1], [2]]
+
+
+@pytest.mark.parametrize("column", [[1, None], [1, np.nan]])
+def test_a_parquet_null_is_a_missing_value(parquet, column):
+    np.testing.assert_array_equal(parquet({"a": [1, 2], "b": column}).rows, [[1, 1], [2, np.nan]])
 
 
 @pytest.mark.parametrize("save", ["to_csv", "to_parquet", "to_excel"])

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 
+import numpy as np
 import pytest
 
 from mixquorum.errors import InputError
@@ -97,8 +98,6 @@ def test_each_form_gives_the_clean_table(read, content, note):
         ("a,my b\n1,x\n", "--ignore 'my b'", {"ignore": ("my  B",)}, [[1]]),
         ("1,x\n2,y\n", "--ignore 2", {"ignore": ("2",)}, [[1], [2]]),
         ("a,b,B \n1,2,3\n", "--ignore", {"ignore": ("b",)}, [[1]]),
-        ("a,b\n1,\n3,4\n", "--drop-missing", {"drop_missing": True}, [[3, 4]]),
-        ('a\n""\n1\n', "--drop-missing", {"drop_missing": True}, [[1]]),
     ],
 )
 def test_the_flag_that_a_message_names_settles_it(read, content, flag, options, rows):
@@ -162,10 +161,9 @@ def test_bad_input_is_named_with_its_file_and_place(read, content, message):
 
 
 @pytest.mark.parametrize("gap", ["", " ", "NA", "n/a", "NaN", "null", "None", "?", "-", "#DIV/0!"])
-def test_missing_values_are_reported_or_dropped(read, gap):
+def test_missing_values_are_kept_or_dropped(read, gap):
     content = f"a,b\n1,2\n3,{gap}\n5,6\n"
-    with pytest.raises(InputError, match="line 3, column 'b' has a missing value"):
-        read(content)
+    np.testing.assert_array_equal(read(content).rows, [[1, 2], [3, np.nan], [5, 6]])
     table = read(content, drop_missing=True)
     assert table.rows.tolist() == [[1, 2], [5, 6]]
     assert table.complete.tolist() == [True, False, True]

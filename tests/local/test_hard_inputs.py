@@ -143,8 +143,8 @@ def test_too_many_columns_are_refused_with_the_limit():
         fit(np.ones((2, 50_000)))
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
-def test_a_value_that_is_not_finite_is_named_by_row_and_column(value):
+@pytest.mark.parametrize("value", [np.inf, -np.inf])
+def test_an_infinity_is_named_by_row_and_column(value):
     frame = pd.DataFrame(B.copy(), columns=["a", "b"])
     frame.loc[1234, "b"] = value
     with pytest.raises(mq.InputError, match="row 1234, column 'b'"):

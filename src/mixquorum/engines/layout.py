@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixquorum import limits
-from mixquorum.arrays import Floats, Ints
+from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.checks import as_floats, check_columns, check_rows, check_sample_weight, column_label
 from mixquorum.engines.wire import SiteData
 from mixquorum.errors import CellError, InputError, MixquorumWarning
@@ -172,9 +172,19 @@ class Moments(NamedTuple):
             return None
         size = min(len(values), _SAMPLE_ROWS)
         sample = values[np.random.default_rng(0).choice(len(values), size, replace=False)]
+        if (gaps := np.isnan(sample)).any():
+            return cls._of_observed(sample, gaps)
         # The deviations are Brown and Forsythe's, for clusters that differ only in their spread.
         sample = np.hstack([sample, np.abs(sample - np.median(sample, axis=0))])
         return cls(size, sample.mean(axis=0), sample.var(axis=0))
+
+    @classmethod
+    def _of_observed(cls, sample: Floats, gaps: Bools) -> "Moments":
+        """A column's variance grows as its cells grow fewer, so that its mean is trusted less."""
+        cells = np.ma.masked_array(sample, gaps)
+        cells = np.ma.hstack([cells, np.abs(cells - np.ma.median(cells, axis=0))])
+        variances = cells.var(axis=0) * len(sample) / np.maximum(cells.count(axis=0), 1)
+        return cls(len(sample), cells.mean(axis=0).filled(np.nan), variances.filled(np.nan))
 
 
 def warn_if_sorted(
