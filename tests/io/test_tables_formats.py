@@ -155,11 +155,10 @@ def test_dates_in_a_sheet_are_not_taken_for_numbers(workbook):
         workbook({"Data": [["day", "a"], [datetime.date(2024, 1, 1), 1]]})
 
 
-def test_a_path_is_never_an_address(tmp_path, monkeypatch):
+def test_only_a_scheme_and_two_slashes_make_an_address(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pq.write_table(pa.table({"a": [1]}), tmp_path / "t.parquet")
-    with pytest.raises(InputError, match="no such file"):
-        read_table(f"file://{tmp_path}/t.parquet")
+    assert read_table(f"file://{tmp_path}/t.parquet").rows.tolist() == [[1]]
     (tmp_path / "t.parquet").rename("file:t[1].parquet")
     assert read_table("file:t[1].parquet").rows.tolist() == [[1]]
     with pytest.raises(InputError, match="is a folder"):

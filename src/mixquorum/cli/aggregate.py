@@ -36,16 +36,16 @@ def aggregate(
     """
     from mixquorum.aggregation import Quorum
     from mixquorum.aggregation.server import within_limit
+    from mixquorum.cli.models import load_whole, save_apart, whole_path
     from mixquorum.cli.outputs import check_outputs, check_suffixes, is_stream, is_table
     from mixquorum.cli.verdict import conclude
-    from mixquorum.io.messages import load_model, read_message, save
-    from mixquorum.io.paths import expand
+    from mixquorum.io.messages import read_message
     from mixquorum.rounds import Answers, next_round, open_rounds
     from mixquorum.summary import Fault
 
-    n_components, paths = flags.component_count(size), expand(files, folders=False)
-    earlier = None if model is None else _continued(model, load_model(model), merging, n_components)
-    check_outputs([output, report], paths)
+    n_components, paths = flags.component_count(size), _local(files)
+    earlier = None if model is None else _continued(model, load_whole(model), merging, n_components)
+    check_outputs([output, None if model is None else whole_path(output), report], paths)
     check_outputs([report], [model])
     check_suffixes(output, report)
     # As after `-o *.json`, which makes the first input the output.
@@ -66,8 +66,25 @@ def aggregate(
         result = open_rounds(answers, merging or Quorum(), n_components)
     else:
         result = next_round(earlier, answers)
-    save(result, output)
-    conclude(result, output, report, as_json, _advice(result))
+    whole = save_apart(result, output)
+    conclude(result, output, report, as_json, _advice(result) + _keep(whole))
+
+
+def _local(patterns: list[str]) -> list[Path]:
+    from mixquorum.io.paths import expand
+    from mixquorum.io.remote import Remote, located
+
+    if remote := [place for place in map(located, patterns) if isinstance(place, Remote)]:
+        raise InputError(f"{remote[0]}: only tables are read from object stores. Copy it here.")
+    return [path for path in expand(patterns, folders=False) if isinstance(path, Path)]
+
+
+def _keep(whole: Path | None) -> str:
+    from mixquorum.checks import printable
+
+    if whole is None:
+        return ""
+    return f"\n{printable(whole)} also holds each site's own mixture. Send that file to no site."
 
 
 def _continued(path: Path, model: "Model", method: "Method | None", size: object) -> "Model":

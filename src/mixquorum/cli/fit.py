@@ -42,7 +42,7 @@ def fit(
     max_rounds: Annotated[str, flag("The most rounds; 1 is the paper's.", "N|auto")] = "auto",
     seed: flags.Seed = 0,
     timeout: Annotated[float | None, flag("What a site may take in a round.", "SECONDS")] = None,
-    resume: Annotated[Path | None, flag("Go on from a saved model.", "MODEL")] = None,
+    resume: Annotated[Path | None, flag("Start from a saved model.", "MODEL")] = None,
     where: Where,
     table: "TableOptions",
     report: flags.Report = None,
@@ -50,14 +50,16 @@ def fit(
 ) -> None:
     """Fit a mixture to one table, or to one table for each site.
 
-    DATA are CSV, Parquet, .xlsx or .npy files, or folders of them. The model is saved after every
-    round, so an interrupted fit can go on with --resume.
+    DATA are CSV, Parquet, .xlsx or .npy files, or folders or patterns of them, here or at an
+    address such as s3://bucket/folder. The model is saved after every round. With --resume, an
+    interrupted fit goes on, and new rows are judged afresh under the same cluster numbers.
     """
     from mixquorum.aggregation import Quorum
     from mixquorum.cli.outputs import check_outputs, check_suffixes
     from mixquorum.cli.verdict import conclude
     from mixquorum.engines import Job, connect
     from mixquorum.engines.files import Files
+    from mixquorum.engines.layout import advise_shuffle
     from mixquorum.io.messages import load_model
     from mixquorum.io.paths import expand
     from mixquorum.rounds import FitRequest, converse
@@ -74,6 +76,7 @@ def fit(
     check_suffixes(output, report)
 
     bar = Bar("Reading")
+    held: list[str] = []
     job = Job(
         request,
         site_column,
@@ -84,12 +87,14 @@ def fit(
         where.jobs,
         timeout,
         bar.advance,
+        on_sorted=held.append,
     )
     with bar, where.cluster(), connect(where.engine, files, job) as connected:
         bar.begin("Round 1")
         model = _saving(
             converse(connected, request, merging or Quorum(), limit, saved), output, bar
         )
+    advise_shuffle(held, model.findings)
     unsettled = not model.converged and limit != 1
     advice = "More rounds may gain more: add --resume and a larger --max-rounds." * unsettled
     conclude(model, output, report, as_json, advice)

@@ -37,7 +37,9 @@ def flag(text: str, metavar: str | None = None, *names: str, **more: Any) -> Any
 
 # Each command's own text says what its arguments are, and its own checks what is wrong with them.
 Input = Annotated[Path, Argument(hidden=True, readable=False)]
-Inputs = Annotated[list[Path], Argument(hidden=True, readable=False)]
+# Text, because a Path would take the second slash out of s3://.
+Data = Annotated[str, Argument(hidden=True)]
+Inputs = Annotated[list[str], Argument(hidden=True)]
 Output = Annotated[
     Path, flag("The file to write.", "FILE", "-o", "--output", readable=False, callback=_dash)
 ]

@@ -14,6 +14,7 @@ from mixquorum.io.wording import counted
 
 if TYPE_CHECKING:
     from mixquorum.arrays import Floats
+    from mixquorum.io.remote import Location
     from mixquorum.io.tables import TableOptions
     from mixquorum.rounds import Request
     from mixquorum.summary import Statistics, Summary
@@ -24,7 +25,7 @@ _DIGEST_ROWS = 10_000
 @flags.grouped(mixture=flags.mixture_flags, table=flags.table_flags)
 def local(
     *,
-    data: flags.Input,
+    data: flags.Data,
     output: flags.Output,
     mixture: dict[str, Any],
     model: Annotated[Path | None, flag("Answer this model, in a later round.", "MODEL")] = None,
@@ -44,6 +45,7 @@ def local(
     from mixquorum.checks import printable
     from mixquorum.cli.outputs import check_outputs, check_suffixes, is_stdout
     from mixquorum.io.messages import save
+    from mixquorum.io.remote import located
     from mixquorum.rounds import FitRequest
 
     if site is not None and not (0 < len(site.strip()) <= limits.MAX_NAME_LENGTH):
@@ -51,9 +53,10 @@ def local(
     request = (
         _later_round(model, mixture) if model else FitRequest(flags.fit_settings(mixture), seed)
     )
-    check_outputs([output], [data, model])
+    path = located(data)
+    check_outputs([output], [path, model])
     check_suffixes(output)
-    message = _answer(data, replace(table, weight_column=weight_column), request, site, jobs)
+    message = _answer(path, replace(table, weight_column=weight_column), request, site, jobs)
     save(message, output)
     for warning in getattr(message, "warnings", ()):
         say("warning", warning)
@@ -89,7 +92,11 @@ def _later_round(path: Path, mixture: dict[str, Any]) -> "Request":
 
 
 def _answer(
-    path: Path, options: "TableOptions", request: "Request", site: str | None, jobs: int | None
+    path: "Location",
+    options: "TableOptions",
+    request: "Request",
+    site: str | None,
+    jobs: int | None,
 ) -> "Summary | Statistics":
     from concurrent.futures import ThreadPoolExecutor
 

@@ -16,9 +16,9 @@ class _RehearsalError(Exception):
     """Ends a trial write, so that nothing is replaced."""
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[object]) -> None:
     """Refuse an output that cannot be written, or that is an input or another output."""
-    taken = {identity(path): "one of the inputs" for path in inputs if path is not None}
+    taken = {identity(path): "one of the inputs" for path in inputs if isinstance(path, Path)}
     for path in outputs:
         if path is None or is_stream(path):
             continue
@@ -61,12 +61,12 @@ def identity(path: Path) -> object:
 
 def is_stdout(path: Path) -> bool:
     """Is it standard output, which then has no room for a summary?"""
-    return str(path) in ("/dev/stdout", "/dev/fd/1")
+    return path.as_posix() in ("/dev/stdout", "/dev/fd/1")
 
 
 def is_stream(path: Path) -> bool:
     """Is it a pipe, a device or a standard stream, which can be written only once?"""
-    if str(path).startswith(("/dev/std", "/dev/fd/")):
+    if path.as_posix().startswith(("/dev/std", "/dev/fd/")):
         return True
     try:
         return path.exists() and not (path.is_file() or path.is_dir())

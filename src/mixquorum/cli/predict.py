@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from mixquorum.cli import flags
@@ -14,8 +13,9 @@ from mixquorum.errors import InputError
 from mixquorum.io.wording import counted
 
 if TYPE_CHECKING:
+    from mixquorum.io.remote import Location
     from mixquorum.io.tables import Table, TableOptions
-    from mixquorum.mixture import Mixture
+    from mixquorum.rounds import Model
 
 # A batch's output columns, and the reader's notes on it.
 _Labelled = tuple[dict[str, Any], tuple[str, ...]]
@@ -27,6 +27,10 @@ def predict(
     model: flags.Input,
     data: flags.Inputs,
     output: flags.Output,
+    site_column: Annotated[
+        str | None, flag("Use the own mixture of the site in this column.", "NAME")
+    ] = None,
+    site: Annotated[str | None, flag("Use this site's own mixture for every row.", "NAME")] = None,
     probabilities: Annotated[
         bool, flag("Add each cluster's probability.", None, "--probabilities")
     ] = False,
@@ -43,19 +47,32 @@ def predict(
     import json
 
     from mixquorum.checks import printable
+    from mixquorum.cli.models import load_whole, whole_path
     from mixquorum.cli.outputs import check_outputs, is_stdout
     from mixquorum.engines.files import Files
-    from mixquorum.io.messages import load_model
     from mixquorum.io.paths import expand
     from mixquorum.io.tables import write_table
+    from mixquorum.rounds.prediction import n_labels
+    from mixquorum.wording import COMMAND
 
-    loaded = load_model(model)
-    files = Files(expand(data), replace(table, columns=loaded.columns))
-    check_outputs([output], [model, *files.paths])
+    if site is not None and site_column is not None:
+        raise InputError("--site-column and --site each say whose the rows are. Give one of them.")
+    loaded = load_whole(model)
+    if site is None and site_column is None:
+        loaded = replace(loaded, site_mixtures={})
+    elif not loaded.site_mixtures:
+        say(
+            "warning",
+            f"{model} holds no site's own mixture, so the population's is used. They come with "
+            f"the second round, and `aggregate` keeps them in {whole_path(model)}.",
+        )
+    files = Files(expand(data), replace(table, columns=loaded.columns, site_column=site_column))
+    check_outputs([output], [model, whole_path(model), *files.paths])
     if not loaded.trusted:
-        say("warning", f"{model} is marked as not trusted.", *loaded.warnings[:1])
-    label = partial(_labelled, loaded.mixture, probabilities, log_density)
-    sizes = [0] * (loaded.mixture.n_components + 1)  # the last counts the rows without a label
+        say("warning", f"{model} is marked as not trusted.", *loaded.warnings_in(COMMAND)[:1])
+    label = partial(_labelled, loaded, site, probabilities, log_density)
+    # The last counts the rows without a label.
+    sizes = [0] * (n_labels(loaded.mixture, loaded.site_mixtures) + 1)
     with Bar("Rows") as bar, where.cluster() as client:
         batches: Iterable[_Labelled]
         if client is None:
@@ -78,25 +95,55 @@ def predict(
 
 
 def _labelled(
-    mixture: "Mixture", probabilities: bool, log_density: bool, path: Path, options: "TableOptions"
+    model: "Model",
+    site: str | None,
+    probabilities: bool,
+    log_density: bool,
+    path: "Location",
+    options: "TableOptions",
 ) -> Iterator[_Labelled]:
+    import numpy as np
+
     from mixquorum.engines.files import cells_placed
     from mixquorum.io.tables import read_batches
 
+    mixture = model.mixture
+    seen: set[str] = set()
     for batch in read_batches(path, options):
         if batch.rows.shape[1] != mixture.n_features:
             raise InputError(
                 f"{path} has {batch.rows.shape[1]} columns, and the model has {mixture.n_features} "
                 "without names. Leave the others out with --ignore."
             )
+        groups: Any = site
+        names = [] if site is None else [site]
+        if batch.sites is not None:
+            names = list(batch.sites.labels)
+            groups = np.array(names, str)[batch.sites.codes]
+        notes = batch.notes + _unknown(model, [name for name in names if name not in seen])
+        seen.update(names)
         with cells_placed(batch):
-            columns: dict[str, Any] = {"cluster": mixture.predict(batch.rows)}
+            columns: dict[str, Any] = {"cluster": model.predict(batch.rows, groups)}
         if probabilities:
-            shares = mixture.predict_proba(batch.rows).T
+            shares = model.predict_proba(batch.rows, groups).T
             columns |= {f"probability_{k}": share for k, share in enumerate(shares)}
         if log_density:
-            columns["log_density"] = mixture.score_samples(batch.rows)
-        yield {name: _spread(values, batch) for name, values in columns.items()}, batch.notes
+            columns["log_density"] = model.score_samples(batch.rows, groups)
+        yield {name: _spread(values, batch) for name, values in columns.items()}, notes
+
+
+def _unknown(model: "Model", names: list[str]) -> tuple[str, ...]:
+    from mixquorum.checks import listing
+    from mixquorum.rounds.prediction import known_as
+
+    own = model.site_mixtures
+    strangers = [n for n, known in zip(names, known_as(names, own), strict=True) if known is None]
+    if not (own and strangers):
+        return ()
+    return (
+        f"The model has no own mixture for {listing(strangers)}, so the population's is used. "
+        f"It has one for {listing(list(own))}.",
+    )
 
 
 def _spread(values: Any, batch: "Table") -> Any:
@@ -113,8 +160,10 @@ def _counting(batches: Iterable[_Labelled], sizes: list[int], bar: Bar) -> Itera
 
     from mixquorum.engines.files import tell
 
+    told: set[str] = set()
     for columns, notes in batches:
-        tell(notes)
+        tell(note for note in notes if note not in told)
+        told.update(notes)
         for k, count in enumerate(np.bincount(columns["cluster"].filled(len(sizes) - 1))):
             sizes[k] += int(count)
         bar.advance(sum(sizes))

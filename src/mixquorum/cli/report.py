@@ -17,14 +17,14 @@ def report(
 ) -> None:
     """Write a model's verdicts as one self-contained HTML page."""
     from mixquorum.checks import printable
+    from mixquorum.cli.models import load_whole, whole_path
     from mixquorum.cli.outputs import check_outputs, check_suffixes, is_stdout
     from mixquorum.cli.verdict import summarise
-    from mixquorum.io.messages import load_model
     from mixquorum.io.tables import write_table
     from mixquorum.report import diagnostics, write_report
 
-    loaded = load_model(model)
-    check_outputs([output, table], [model])
+    loaded = load_whole(model)
+    check_outputs([output, table], [model, whole_path(model)])
     check_suffixes(output)
     if table is not None:
         write_table(table, [diagnostics(loaded)])

@@ -17,6 +17,7 @@ from mixquorum.cli.terminal import NOT_TRUSTED, console, say
 from mixquorum.io.wording import counted
 from mixquorum.rounds import Model
 from mixquorum.summary import Reason
+from mixquorum.wording import COMMAND
 
 _MOST_SITES = 10
 _MOST_COLUMNS = 5
@@ -30,7 +31,7 @@ def conclude(
         from mixquorum.report import write_report
 
         write_report(model, report)
-    for warning in model.warnings:
+    for warning in model.warnings_in(COMMAND):
         say("warning", warning)
     if as_json and not is_stdout(output):
         print(json.dumps(_described(model) | {"output": str(output)}))
@@ -131,7 +132,9 @@ def _described(model: Model) -> dict[str, Any]:
     components = model.mixture.components
     return {
         "trusted": model.trusted,
-        "warnings": model.warnings,
+        "warnings": model.warnings_in(COMMAND),
+        "findings": [vars(f) | {"details": dict(f.details)} for f in model.findings],
+        "holders": model.holders,
         "method": model.method,
         "family": components.name,
         "covariance_type": model.covariance_type,

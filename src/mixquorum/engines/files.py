@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from mixquorum import limits
@@ -16,16 +15,18 @@ from mixquorum.engines.layout import Piece, checked
 from mixquorum.errors import CellError, InputError, MixquorumWarning
 from mixquorum.families import Family
 from mixquorum.io.paths import expand
+from mixquorum.io.remote import Location, Remote
 from mixquorum.io.tables import Table, TableOptions
 from mixquorum.io.tables.formats import open_source
+from mixquorum.io.tables.hive import keys_of
 from mixquorum.io.tables.source import Notes
 
 
 @dataclass(frozen=True)
 class Files:
-    """Tables on disk, and how to read them."""
+    """Tables on disk or in an object store, and how to read them."""
 
-    paths: tuple[Path, ...]
+    paths: tuple[Location, ...]
     options: TableOptions
 
     @classmethod
@@ -42,17 +43,19 @@ class Files:
         """The same files, read with the job's columns of sites and weights."""
         if not all(isinstance(name, str | None) for name in (job.groups, job.sample_weight)):
             raise InputError("With files, give groups and sample_weight as names of columns.")
-        seen: dict[str, Path] = {}
+        seen: dict[object, Location] = {}
         for path in self.paths:
-            if (twin := seen.setdefault(os.path.realpath(path), path)) is not path:
+            real = path if isinstance(path, Remote) else os.path.realpath(path)
+            if (twin := seen.setdefault(real, path)) is not path:
                 raise InputError(
                     f"{printable(path)} is the same file as {printable(twin)}, so its rows would "
                     "count twice. Give it once."
                 )
         options = replace(self.options, site_column=job.groups, weight_column=job.sample_weight)
+        tell(_unread_keys(self.paths, options))
         return replace(self, options=options)
 
-    def each(self) -> Iterator[tuple[Path, TableOptions]]:
+    def each(self) -> Iterator[tuple[Location, TableOptions]]:
         """Each file with its own options: a column to ignore need only be in some of the files."""
         options = self.options
         several = len(self.paths) > 1 and options.ignore
@@ -64,7 +67,7 @@ class Files:
             yield path, replace(options, ignore=ignore)
 
 
-def site_names(paths: Sequence[Path]) -> list[str]:
+def site_names(paths: Sequence[Location]) -> list[str]:
     """A name for each file: its base name, or its whole path where several share that."""
     shared = Counter(path.name for path in set(paths))
     names = (path.name if shared[path.name] == 1 else str(path) for path in paths)
@@ -137,9 +140,23 @@ class Heading:
         return piece._replace(values=values, columns=self.columns)
 
 
-def _heading(path: Path, options: TableOptions) -> set[str]:
+def _unread_keys(paths: Sequence[Location], options: TableOptions) -> Iterator[str]:
+    """A note for each key of Hive folders that tells the files apart, if files are the sites."""
+    if options.site_column is not None:
+        return
+    keys = list(map(keys_of, paths))
+    ignored = set(map(name_key, options.ignore))
+    for key in keys[0]:
+        if name_key(key) not in ignored and len({of.get(key) for of in keys}) > 1:
+            yield (
+                f"The folders' key {key!r} is not read. If it names the sites, give it as "
+                "--site-column (site_column=), so that a site with many files has one vote."
+            )
+
+
+def _heading(path: Location, options: TableOptions) -> set[str]:
     """The keys of a file's column names. A pipe, which can be read only once, gives none."""
-    if not os.path.isfile(path):  # noqa: PTH113
+    if not (isinstance(path, Remote) or os.path.isfile(path)):  # noqa: PTH113
         return set()
     with open_source(path, options, Notes(path)) as source:
         return {name_key(name or str(j)) for j, name in enumerate(source.heading.names, 1)}

@@ -27,6 +27,7 @@ class Job:
     n_jobs: int | None = None
     timeout: float | None = None  # seconds for each site in each round
     on_answer: Callable[[int, int], None] | None = None  # told how many of all have answered
+    on_sorted: Callable[[str], None] | None = None  # takes the warning of `warn_if_sorted`
 
     def __post_init__(self) -> None:
         if self.n_sites != "auto":

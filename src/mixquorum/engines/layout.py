@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from mixquorum.checks import as_floats, check_columns, check_rows, check_sample_
 from mixquorum.engines.wire import SiteData
 from mixquorum.errors import CellError, InputError, MixquorumWarning
 from mixquorum.families import Family
+from mixquorum.findings import FAULTS, Finding
 from mixquorum.local.passes import Rows
 
 _SAMPLE_ROWS = 2000
@@ -188,11 +189,15 @@ class Moments(NamedTuple):
 
 
 def warn_if_sorted(
-    pieces: Iterable[Moments | None], columns: Sequence[str] | None, what: str
+    pieces: Iterable[Moments | None],
+    columns: Sequence[str] | None,
+    what: str,
+    hold: Callable[[str], None] | None = None,
 ) -> None:
     """Warn where pieces that are taken as sites differ far more than chance allows.
 
     To the server, the pieces of a sorted table that hold a rare cluster look like faulty sites.
+    `hold` takes the warning, to give it to `advise_shuffle` once the fit is done.
     """
     known = [piece for piece in pieces if piece is not None]
     n_pieces, n_rows = len(known), sum(piece.size for piece in known)
@@ -206,11 +211,20 @@ def warn_if_sorted(
     unlike = np.flatnonzero(between > within * (1 + 20 / math.sqrt(n_pieces - 1)))
     if len(unlike):
         name = column_label(columns, int(unlike[0]) % (len(centre) // 2))
-        warnings.warn(
+        (hold or _warn)(
             f"The {what} are taken as sites, and differ in column {name} far more than chance "
             "allows. If they are pieces of one table that is sorted by cluster, the fit can miss "
             "clusters: deal the rows afresh with --shuffle (shuffle=True). Do not shuffle sites "
-            "that may be faulty, as that spreads the fault.",
-            MixquorumWarning,
-            stacklevel=2,
+            "that may be faulty, as that spreads the fault."
         )
+
+
+def advise_shuffle(held: Iterable[str], findings: Iterable[Finding]) -> None:
+    """Give the held warnings, unless the fit found a fault that a shuffle would spread."""
+    if not any(finding.kind in FAULTS for finding in findings):
+        for text in held:
+            _warn(text)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, MixquorumWarning, stacklevel=4)

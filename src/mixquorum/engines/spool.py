@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from mixquorum.engines.job import Job
 from mixquorum.engines.layout import Moments, Piece
 from mixquorum.engines.wire import Loader, SiteData
 from mixquorum.errors import InputError
+from mixquorum.io.remote import Location
 from mixquorum.io.tables import Table, read_batches
 from mixquorum.rounds.site import family_of
 
@@ -46,7 +46,7 @@ def spooled(files: Files, job: Job) -> Iterator[dict[str, Loader]]:
         spans = dict(zip(names, pairwise([0, *ends]), strict=True))
         if as_read:
             glances = (Moments.of(spool.read(*span).values) for span in spans.values())
-            layout.warn_if_sorted(glances, intake.heading.columns, "files")
+            layout.warn_if_sorted(glances, intake.heading.columns, "files", job.on_sorted)
         yield {
             name: _hung if index in intake.hung else partial(spool.site, *span, scale)
             for index, (name, span) in enumerate(spans.items())
@@ -146,7 +146,7 @@ class _Intake:
         if len(self.hung) == len(self.ends):
             raise none_in_time()
 
-    def _read(self, path: Path, batches: Iterator[Table], timeout: float | None) -> None:
+    def _read(self, path: Location, batches: Iterator[Table], timeout: float | None) -> None:
         timely = iter(lambda: within(timeout, lambda: next(batches, None)), None)
         for count, batch in enumerate(timely):
             tell(batch.notes)
@@ -155,7 +155,7 @@ class _Intake:
                 self._begin(path, piece)
             self._add(self.heading.arranged(piece))
 
-    def _begin(self, path: Path, piece: Piece) -> None:
+    def _begin(self, path: Location, piece: Piece) -> None:
         heading = Heading(printable(path), piece.columns, piece.values.shape[1])
         if len(self.hung) == len(self.ends):
             self.heading, self.spool = heading, _Spool(heading, self._job, self._stack)

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import secrets
 import stat
 from collections.abc import Iterator
@@ -60,7 +61,7 @@ def _writer(target: Path) -> Iterator[BinaryIO]:
 
 def _open(target: Path) -> tuple[BinaryIO, Path | None]:
     """The file to write, and the path that it replaces afterwards, if any."""
-    if (descriptor := _STANDARD_STREAMS.get(str(target))) is not None:
+    if (descriptor := _STANDARD_STREAMS.get(target.as_posix())) is not None:
         # Opening it by name would truncate a file that the shell is appending to.
         return os.fdopen(os.dup(descriptor), "wb"), None
     if target.is_dir():
@@ -75,7 +76,9 @@ def _open(target: Path) -> tuple[BinaryIO, Path | None]:
 
 
 def _refusal(target: Path, error: OSError) -> InputError:
-    if isinstance(error, FileNotFoundError | NotADirectoryError):
+    if re.match(r"\w\w+:/", target.as_posix()) and not target.parent.is_dir():
+        why = "only tables are read from object stores. Write to a local file, and copy that."
+    elif isinstance(error, FileNotFoundError | NotADirectoryError):
         why = f"there is no folder {target.parent}. Create it, or choose another path."
     elif isinstance(error, IsADirectoryError):
         why = "it is a folder. Give the name of a file."

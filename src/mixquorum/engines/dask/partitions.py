@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -21,6 +20,7 @@ from mixquorum.engines.layout import Piece
 from mixquorum.errors import CellError, InputError
 from mixquorum.families import Family
 from mixquorum.frames import take_columns
+from mixquorum.io.remote import Location
 from mixquorum.io.tables import TableOptions, read_table
 from mixquorum.rounds.site import family_of
 
@@ -106,7 +106,7 @@ def in_partition(index: int) -> Iterator[None]:
         raise InputError(f"Partition {index}: {printable(error)}") from None
 
 
-def _read(family: type[Family], path: Path, options: TableOptions) -> Piece:
+def _read(family: type[Family], path: Location, options: TableOptions) -> Piece:
     table = read_table(path, options)
     return piece_of(table, family)._replace(notes=table.notes)
 

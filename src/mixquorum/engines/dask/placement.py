@@ -66,7 +66,8 @@ def place(client: Client, pieces: Mapping[str, Delayed], job: Job, what: str) ->
     if dealt or mixing:
         filled = {name: census for name, census in counted.items() if census.n_rows}
         return Placed(_regrouped(client, held, filled, heading, job, dealt), prepare)
-    layout.warn_if_sorted((census.moments for census in counted.values()), heading.columns, what)
+    glances = (census.moments for census in counted.values())
+    layout.warn_if_sorted(glances, heading.columns, what, job.on_sorted)
     return Placed(held, prepare, late)
 
 

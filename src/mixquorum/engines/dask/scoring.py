@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
 
 import dask.array as da
@@ -18,6 +17,7 @@ from mixquorum.engines.files import Files, piece_of
 from mixquorum.engines.layout import checked_weights, weight_scale
 from mixquorum.engines.scoring import on_table
 from mixquorum.frames import take_columns
+from mixquorum.io.remote import Location
 from mixquorum.io.tables import TableOptions, read_table
 from mixquorum.mixture import Mixture
 from mixquorum.rounds import Model
@@ -61,7 +61,7 @@ def log_likelihood(
 
 
 def file_by_file(
-    client: Client, work: Callable[[Path, TableOptions], Iterable[_T]], files: Files
+    client: Client, work: Callable[[Location, TableOptions], Iterable[_T]], files: Files
 ) -> Iterator[_T]:
     """What `work` yields for each file, in order. The workers stay only a few files ahead."""
     ahead: deque[Future[Any]] = deque()
@@ -92,7 +92,7 @@ def _partitions(model: Model, data: Any, groups: Any, sample_weight: Any) -> Par
     return Partitions(tables, (math.nan,) * len(tables))
 
 
-def _read(mixture: Mixture, options: TableOptions, path: Path) -> Any:
+def _read(mixture: Mixture, options: TableOptions, path: Location) -> Any:
     import pandas as pd
 
     table = read_table(path, options)

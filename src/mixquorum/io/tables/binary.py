@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 
 from mixquorum.errors import InputError
+from mixquorum.io.remote import Location, Remote
 from mixquorum.io.tables.source import BLOCK_CELLS, Block, Column, Heading, Request, Source
 
 
-def open_parquet(path: Path, stack: ExitStack) -> Source:
+def open_parquet(path: Location, stack: ExitStack) -> Source:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    # Arrow gets an open file, because it would take a name such as "s3://..." for an address.
-    file = stack.enter_context(pa.OSFile(os.fsencode(path.absolute())))
-    # Buffered reads keep a huge row group from being loaded whole.
-    parquet = pq.ParquetFile(file, pre_buffer=False, buffer_size=2**18)
+    # Buffered reads keep a huge row group from being loaded whole. Remote ones are requests.
+    if isinstance(path, Remote):
+        file, buffer_size = path.open(), 2**22
+    else:
+        file, buffer_size = pa.OSFile(os.fsencode(path.absolute())), 2**18
+    parquet = pq.ParquetFile(stack.enter_context(file), pre_buffer=False, buffer_size=buffer_size)
     names = tuple(parquet.schema_arrow.names)
     if names.count("") > 1:
         raise InputError("several columns have no name. Name them, and save the file again.")

@@ -1,9 +1,11 @@
-"""Opening a local file by what it holds, whatever its name says."""
+"""Opening a file by what it holds, whatever its name says."""
 
 import bz2
 import gzip
 import io
 import lzma
+import shutil
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,13 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from mixquorum.errors import InputError
+from mixquorum.io.remote import Location, Remote
 from mixquorum.io.tables.binary import open_npy, open_parquet
 from mixquorum.io.tables.delimited import open_delimited
+from mixquorum.io.tables.hive import with_keys
 from mixquorum.io.tables.source import Notes, Source
 from mixquorum.io.tables.table import TableOptions
 from mixquorum.io.tables.workbook import open_workbook
 
 _PARQUET, _NPY, _ZIP = b"PAR1\x15", b"\x93NUMPY", b"PK\x03\x04"
+_REMOTE_BUFFER = 2**19  # each read is a request, so they are few and large
 _COMPRESSED: dict[bytes | tuple[bytes, ...], Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
@@ -36,13 +41,13 @@ _UNREAD = {
 
 
 @contextmanager
-def open_source(path: Path, options: TableOptions, notes: Notes) -> Iterator[Source]:
+def open_source(path: Location, options: TableOptions, notes: Notes) -> Iterator[Source]:
     """Open `path`. Whatever goes wrong with it in the block becomes an InputError that names it."""
     import pyarrow as pa
 
     try:
         with ExitStack() as stack:
-            yield _open(path, options, notes, stack)
+            yield with_keys(_open(path, options, notes, stack), path, options)
     except InputError as error:
         raise InputError(f"{notes.file}: {error}") from error.__cause__
     except (FileNotFoundError, NotADirectoryError):
@@ -67,10 +72,13 @@ def open_source(path: Path, options: TableOptions, notes: Notes) -> Iterator[Sou
         ) from error
 
 
-def _open(path: Path, options: TableOptions, notes: Notes, stack: ExitStack) -> Source:
-    file = stack.enter_context(path.open("rb"))
+def _open(path: Location, options: TableOptions, notes: Notes, stack: ExitStack) -> Source:
+    if isinstance(path, Remote):
+        file = stack.enter_context(io.BufferedReader(path.open(), _REMOTE_BUFFER))
+    else:
+        file = stack.enter_context(path.open("rb"))
     start = file.peek(8)
-    is_plain_file = path.is_file()
+    is_plain_file = isinstance(path, Remote) or path.is_file()
     for magic, unpack in _COMPRESSED.items():
         if start.startswith(magic):
             file = stack.enter_context(io.BufferedReader(unpack(file)))
@@ -87,4 +95,10 @@ def _open(path: Path, options: TableOptions, notes: Notes, stack: ExitStack) -> 
         raise InputError("only text can be read packed or from a pipe. Unpack it to a file first.")
     if start.startswith(_ZIP):
         return open_workbook(file, options, notes, stack)
-    return open_parquet(path, stack) if is_parquet else open_npy(path)
+    if is_parquet:
+        return open_parquet(path, stack)
+    if isinstance(path, Remote):  # An array is mapped into memory, which takes a local file.
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "copy.npy")
+        with path.open("wb") as copy:
+            shutil.copyfileobj(file, copy, 16 * _REMOTE_BUFFER)
+    return open_npy(path)

@@ -45,7 +45,17 @@ def find_layout(
     else:
         start = records.index(header)
         above, body = records[:start], records[start + 1 :]
-        if body and _is_settled(options) and _is_labels(body[0], shape):
+        if (
+            body
+            and _is_units(body[0], shape)
+            and not (_is_settled(options) or options.drop_missing)
+        ):
+            raise InputError(
+                f"{unit} {body[0].line} ({body[0]}) looks like a row of units under the header. "
+                f"Pass {_flag_for_header(header)} to skip it. If it is data, mend its cells."
+            )
+        is_labels = body and (_is_labels(body[0], shape) or _is_units(body[0], shape))
+        if is_labels and _is_settled(options):
             notes.add(f"skipped {unit} {body[0].line} ({body[0]}), taken for units.")
             body = body[1:]
     if not body:
@@ -98,6 +108,15 @@ def _is_labels(record: Record, shape: _Shape) -> bool:
         return False
     mostly_filled = 2 * sum(map(bool, shape.cells(record))) >= len(shape.numeric)
     return mostly_filled and shape.tally(record, Kind.TEXT) > shape.tally(record, Kind.NUMBER)
+
+
+def _is_units(record: Record, shape: _Shape) -> bool:
+    """Has it no number, and words where numbers belong or else only remarks in brackets?"""
+    if not shape.numeric or shape.tally(record, Kind.NUMBER):
+        return False
+    words = [cell for cell in record.filled if kind_of(cell) is Kind.TEXT]
+    bracketed = bool(words) and all(word[0] + word[-1] in ("()", "[]") for word in words)
+    return bracketed or shape.tally(record, Kind.TEXT) > 0
 
 
 def _header(

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mixquorum.io.remote import Remote, located
 from mixquorum.io.tables.batches import Batches
 from mixquorum.io.tables.formats import open_source
 from mixquorum.io.tables.selection import select
@@ -19,20 +19,20 @@ _DEFAULTS = TableOptions()
 
 
 def read_batches(
-    path: str | os.PathLike[str], options: TableOptions = _DEFAULTS
+    path: str | os.PathLike[str] | Remote, options: TableOptions = _DEFAULTS
 ) -> Iterator[Table]:
     """The file's rows in order, a few megabytes at a time.
 
     There is at least one batch. With `drop_missing`, a batch may have no complete row.
     """
-    file = Path(path)
+    file = located(path)
     notes = Notes(file)
     with open_source(file, options, notes) as source:
         selection = select(source.heading, options, notes)
         yield from Batches(source, selection, options, notes)
 
 
-def read_table(path: str | os.PathLike[str], options: TableOptions = _DEFAULTS) -> Table:
+def read_table(path: str | os.PathLike[str] | Remote, options: TableOptions = _DEFAULTS) -> Table:
     """All of the file's rows. There is at least one."""
     rows, weights, codes, complete, run_rows, run_lines = (_Pile() for _ in range(6))
     notes: list[str] = []

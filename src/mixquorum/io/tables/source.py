@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from mixquorum.arrays import Ints
 from mixquorum.checks import printable
+from mixquorum.io.remote import Location
 
 Column: TypeAlias = Any  # A pyarrow.Array, which has no type stubs.
 
@@ -52,7 +52,7 @@ class Source:
 class Notes:
     """What the user must be told about one file, each thing once."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Location) -> None:
         self.file = printable(path)
         self._seen: set[str] = set()
         self._fresh: list[str] = []

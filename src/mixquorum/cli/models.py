@@ -1,0 +1,41 @@
+"""A model that goes out to the sites, and the whole of it, which stays with the server."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from mixquorum.cli.outputs import is_stream
+from mixquorum.errors import InputError
+from mixquorum.io.messages import load_model, save
+from mixquorum.rounds import Model
+
+
+def whole_path(path: Path) -> Path | None:
+    """Where the whole of the model at `path` is kept: model.sites.json beside model.json."""
+    return None if is_stream(path) else path.parent / f"{path.stem}.sites.json"
+
+
+def for_sites(model: Model) -> Model:
+    """The model less each site's own mixture, shares and offsets, which no other site may see."""
+    sites = tuple(replace(site, shares=(), offsets=()) for site in model.sites)
+    return replace(model, sites=sites, site_mixtures={})
+
+
+def save_apart(model: Model, path: Path) -> Path | None:
+    """Write the model for the sites. If that is not all of it, return where the whole went."""
+    shared = for_sites(model)
+    whole = None if shared == model else whole_path(path)
+    if whole is not None:
+        save(model, whole)
+    save(shared, path)
+    return whole
+
+
+def load_whole(path: Path) -> Model:
+    """The model at `path`, or the whole of that very model if it lies beside it."""
+    model, beside = load_model(path), whole_path(path)
+    if beside is not None and not model.site_mixtures:
+        with suppress(InputError):
+            if for_sites(whole := load_model(beside)) == model:
+                return whole
+    return model
