@@ -30,12 +30,12 @@ from mixquorum.mixture import Mixture
 from mixquorum.rounds import FitRequest, Model, converse
 from mixquorum.rounds.prediction import take_groups
 
-# scikit-learn's shape of `covariances_` for each type, from K full matrices.
-_COMPACT: dict[str, Callable[[Floats], Floats]] = {
-    "full": lambda matrices: matrices,
-    "tied": lambda matrices: matrices[0],
-    "diag": lambda matrices: np.diagonal(matrices, axis1=1, axis2=2),
-    "spherical": lambda matrices: matrices[:, 0, 0],
+# scikit-learn's shape of `covariances_` for each type.
+_COMPACT: dict[str, Callable[[Gaussian], Floats]] = {
+    "full": lambda components: components.covariances,
+    "tied": lambda components: components.covariances[0],
+    "diag": lambda components: components.column_moments()[1],
+    "spherical": lambda components: components.column_moments()[1][:, 0],
 }
 
 
@@ -305,7 +305,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         for name in ("covariances_", "precisions_", "precisions_cholesky_", "feature_names_in_"):
             self.__dict__.pop(name, None)
         if isinstance(components, Gaussian):
-            self.covariances_ = _COMPACT[model.covariance_type](components.covariances)
+            self.covariances_ = _COMPACT[model.covariance_type](components)
             inverses = precisions(self.covariances_, model.covariance_type)
             self.precisions_, self.precisions_cholesky_ = inverses
         self.n_components_, self.n_features_in_ = len(components), components.n_features

@@ -149,3 +149,29 @@ def test_both_forms_merge_in_one_aggregate(n_compact):
     assert np.all(model.kept)
     assert isinstance(model.mixture.components, mq.DiagonalGaussian) == (n_compact > 2)
     assert mq.wasserstein(model.mixture, full) < 1e-9
+
+
+@pytest.mark.parametrize("kind", ["diag", "spherical"])
+def test_a_start_with_matrices_reaches_the_same_fit(kind):
+    compact, full = pair()
+    rows = full.sample(500, 0)[0]
+    fits = [mq.fit_local(rows, 3, covariance_type=kind, init=start) for start in (compact, full)]
+    assert fits[0] == fits[1]
+    assert isinstance(fits[0].mixture.components, mq.DiagonalGaussian)
+    assert type(mq.fit_local(rows, 3, init=compact).mixture.components) is mq.Gaussian
+
+
+@pytest.mark.parametrize("kind", ["diag", "spherical"])
+def test_a_whole_fit_builds_no_matrix(kind, monkeypatch, tmp_path):
+    def refuse(_):
+        raise AssertionError("a matrix was built")
+
+    truth = pair(3, 80)[0]
+    rows, labels = truth.sample(1500, 0)
+    monkeypatch.setattr(mq.DiagonalGaussian, "covariances", property(refuse))
+    monkeypatch.setattr(mq.Gaussian, "_factors", property(refuse))
+    model = mq.DistributedMixture(3, covariance_type=kind, n_sites=5, random_state=0).fit(rows)
+    mq.save(model, tmp_path / "model.json")
+    found = mq.load(tmp_path / "model.json").predict(rows)
+    assert len(set(zip(found, labels, strict=True))) == len(set(found)) == 3
+    assert model.covariances_.shape == {"diag": (3, 80), "spherical": (3,)}[kind]

@@ -1,12 +1,17 @@
 """What is wrong with a site's rows as a whole: too few, or columns that say nothing new."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from mixquorum.arrays import Floats, has_gaps, row_blocks
 from mixquorum.checks import column_label, listing
+from mixquorum.families import DiagonalGaussian
 from mixquorum.families.covariance import FLAT
+
+# Comparing more columns with each other would cost a diagonal model more than its fit.
+_MOST_COMPARED = 64
 
 
 def count_distinct(rows: Floats, enough: int) -> int:
@@ -14,26 +19,35 @@ def count_distinct(rows: Floats, enough: int) -> int:
     seen: set[bytes] = set()
     start, step = 0, enough
     while start < len(rows) and len(seen) < enough:
-        seen.update(row.tobytes() for row in np.unique(rows[start : start + step] + 0.0, axis=0))
-        start, step = start + step, min(2 * step, 2**16)
+        block = np.add(rows[start : start + step], 0.0, order="C")  # -0.0 becomes 0.0
+        seen.update(block.view(f"V{block[0].nbytes}").ravel().tolist())
+        start, step = start + step, min(2 * step, 1 + 2**18 // rows.shape[1])
     return min(len(seen), enough)
 
 
-def column_warnings(rows: Floats, columns: Sequence[str] | None) -> list[str]:
+def column_warnings(
+    rows: Floats, columns: Sequence[str] | None, covariance_type: str = "full"
+) -> list[str]:
     """Warnings that name the constant columns, and those that earlier columns determine."""
-    names = [column_label(columns, index) for index in range(rows.shape[1])]
+    d = rows.shape[1]
+    diagonal = covariance_type in DiagonalGaussian.covariance_types
+    redundant = _constant if diagonal and d > _MOST_COMPARED else _redundant
     # A sample clears nearly every table; only a suspect one is read in full.
-    for some in (rows[:: max(1, len(rows) // max(500, 4 * len(names)))], rows):
-        constant, dependent = _redundant(some)
+    for some in (rows[:: max(1, len(rows) // max(500, 4 * d))], rows):
+        constant, dependent = redundant(some)
         if not (constant or dependent):
             return []
     found = {"is constant": constant, "is a linear combination of earlier columns": dependent}
     return [
-        f"Column {listing([names[index] for index in indices])} {what}, so it says nothing about "
-        "the clusters and inflates the log-likelihood. Leave it out (--ignore)."
+        f"Column {listing([column_label(columns, j) for j in indices])} {what}, so it says "
+        "nothing about the clusters and inflates the log-likelihood. Leave it out (--ignore)."
         for what, indices in found.items()
         if indices
     ]
+
+
+def _constant(rows: Floats) -> tuple[list[int], list[int]]:
+    return np.flatnonzero(np.fmin.reduce(rows) == np.fmax.reduce(rows)).tolist(), []
 
 
 def _redundant(rows: Floats) -> tuple[list[int], list[int]]:
@@ -51,6 +65,9 @@ def _redundant(rows: Floats) -> tuple[list[int], list[int]]:
     for centred in (block - mean for block in blocks):
         residual += centred.T @ centred
     total = residual.diagonal().copy()
+    with suppress(np.linalg.LinAlgError):  # the same elimination, where no column stops it
+        if (np.linalg.cholesky(residual).diagonal() ** 2 >= FLAT * total).all():
+            return [], []
     dependent = []
     for index in np.flatnonzero(total > 0) if len(rows) > rows.shape[1] else ():
         if residual[index, index] < FLAT * total[index]:

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from mixquorum import checks, limits
 from mixquorum.arrays import Seed
 from mixquorum.errors import InputError, MixquorumWarning, TooFewRowsError
-from mixquorum.families import Family, family_named
+from mixquorum.families import Family, family_for, family_named
+from mixquorum.families.diagonal import recast
 from mixquorum.local.diagnosis import column_warnings, count_distinct
 from mixquorum.local.em import run_em
 from mixquorum.local.gaps import filled_in
@@ -108,7 +109,7 @@ def fit_local(
     n_threads = thread_count(n_jobs)
     with ThreadPoolExecutor(n_threads) if n_threads > 1 else nullcontext() as executor:
         summary, converged = fit_site(replace(checked, executor=executor), settings, random_state)
-    notes = column_warnings(checked.values, columns)
+    notes = column_warnings(checked.values, columns, covariance_type)
     if tol > 0 and not converged:
         notes.append(f"EM had not converged after {max_iter} passes. Raise max_iter or tol.")
     for note in notes:
@@ -166,14 +167,17 @@ def _fit_columns(rows: Rows, settings: FitSettings, random_state: Seed) -> tuple
             f"There are fewer distinct rows ({distinct}, of n_samples={len(rows.values)}) than "
             f"components ({sizes[-1]}). Ask for fewer components, or give more rows."
         )
-    family = family_named(settings.family)
+    family = family_for(settings.family, settings.covariance_type)
+    init = settings.init and Mixture(
+        settings.init.weights, recast(settings.init.components, family)
+    )
     penalty = family.penalty(filled, rows.weights, settings.covariance_type)
     rng = checks.check_seed(random_state)
     fits = []
     for size in sizes:
         step, converged = run_em(
             rows,
-            settings.init or cold_start(rows, family, size, penalty, rng, filled),
+            init or cold_start(rows, family, size, penalty, rng, filled),
             penalty,
             tol=settings.tol,
             max_iter=settings.max_iter,

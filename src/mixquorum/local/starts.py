@@ -23,6 +23,7 @@ _SHORT_TOL = 1e-3
 _REPAIRS = 5  # failures in a row that end the repairs; one, where the starts agreed
 _NOISE = 0.2  # several standard errors of a sample's log-likelihood per row
 _STRAYS = 200
+_MOST_INDEPENDENT = 64  # past this, more independent columns call for no more rows
 
 
 def cold_start(
@@ -43,7 +44,7 @@ def cold_start(
         sample = replace(rows, values=rows.values[chosen], weights=weights, executor=None)
         return _search(sample, filled[chosen], family, n_components, penalty, rng)
 
-    size = max(2000, 30 * n_components * rows.values.shape[1])
+    size = max(2000, 30 * n_components * joined_columns(family, rows.values.shape[1]))
     if len(rows.values) <= size:
         return search(slice(None), rows.weights).successor
     shares = None if rows.weights is None else rows.weights / rows.total
@@ -58,6 +59,14 @@ def cold_start(
         found = search(*_with_strays(rows, drawn, found.successor))
         step = max(step, em_step(rows, found.successor, penalty), key=lambda one: one.objective)
     return step.successor
+
+
+def joined_columns(family: type[Family], n_features: int) -> int:
+    """The columns that decide how many rows a component needs.
+
+    A covariance matrix needs more rows than columns. Independent columns all share the same rows.
+    """
+    return n_features if max(family.ranks.values()) > 1 else min(n_features, _MOST_INDEPENDENT)
 
 
 def _with_strays(rows: Rows, drawn: Ints, mixture: Mixture) -> tuple[Ints, Floats]:

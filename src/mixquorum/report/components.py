@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixquorum.arrays import Floats
-from mixquorum.families import Family, Gaussian
+from mixquorum.families import DiagonalGaussian, Family, Gaussian
 from mixquorum.report.projection import separations
 from mixquorum.report.subject import all_groups, column_labels
 from mixquorum.report.wording import number
@@ -48,6 +48,8 @@ def component_tables(model: Model) -> Iterator[Table]:
         for pair in zip(means, deviations, strict=True)
     ]
     yield Table("Mean ± standard deviation", "Component", names, labels, moments).upright()
+    if isinstance(groups, DiagonalGaussian):
+        return
     if isinstance(groups, Gaussian):
         yield from _correlations(groups.covariances, deviations, names, labels)
     else:

@@ -10,7 +10,8 @@ from mixquorum import limits
 from mixquorum.arrays import Bools, Floats, Seed, frozen
 from mixquorum.checks import check_count
 from mixquorum.errors import InputError
-from mixquorum.families import Family
+from mixquorum.families import Family, Gaussian
+from mixquorum.families.diagonal import recast
 from mixquorum.local import fit_local
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Summary
@@ -28,7 +29,10 @@ class Federation:
     corrupted: Bools
 
     def __post_init__(self) -> None:
-        vars(self).update(summaries=tuple(self.summaries), corrupted=frozen(self.corrupted, bool))
+        # The attacks edit covariances as matrices.
+        truth = Mixture(self.truth.weights, recast(self.truth.components, Gaussian))
+        corrupted = frozen(self.corrupted, bool)
+        vars(self).update(truth=truth, summaries=tuple(self.summaries), corrupted=corrupted)
         m, k = len(self.summaries), self.truth.n_components
         if self.corrupted.shape != (m, k) or {s.mixture.n_components for s in self.summaries} != {
             k
