@@ -141,7 +141,18 @@ def as_floats(name: str, values: Any) -> Floats:
 def name_text_column(table: Any) -> None:
     """Raise for the first column of a data frame that does not hold numbers, if there is one."""
     for name in column_names(table) or ():
-        as_floats(f"Column {name!r} (convert it or leave it out)", table[name])
+        as_numbers(repr(name), table[name])
+
+
+def as_numbers(label: str, column: Any) -> Floats:
+    """One column as float64, or an error with both remedies."""
+    try:
+        return as_floats(f"Column {label}", column)
+    except InputError as error:
+        raise InputError(
+            f"{error} If it holds categories, name it in categorical=; otherwise convert it or "
+            "leave it out."
+        ) from None
 
 
 def check_rows(rows: Any, columns: Sequence[str] | None = None) -> Floats:

@@ -2,6 +2,8 @@
 
 MAX_FEATURES = 1_000
 MAX_COMPONENTS = 256
+MAX_LEVELS = 256  # categories in one column
+MAX_TOTAL_LEVELS = 10_000  # and in all the columns
 MAX_SITES = 100_000
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_MESSAGE_VALUES = 2**24

@@ -9,6 +9,7 @@ from mixquorum.arrays import Floats, has_gaps, row_blocks
 from mixquorum.checks import column_label, listing
 from mixquorum.families import DiagonalGaussian
 from mixquorum.families.covariance import FLAT
+from mixquorum.levels import Levels, numeric_columns
 
 # Comparing more columns with each other would cost a diagonal model more than its fit.
 _MOST_COMPARED = 64
@@ -26,10 +27,16 @@ def count_distinct(rows: Floats, enough: int) -> int:
 
 
 def column_warnings(
-    rows: Floats, columns: Sequence[str] | None, covariance_type: str = "full"
+    rows: Floats,
+    columns: Sequence[str] | None,
+    covariance_type: str = "full",
+    levels: Levels | None = None,
 ) -> list[str]:
     """Warnings that name the constant columns, and those that earlier columns determine."""
-    d = rows.shape[1]
+    places = range(rows.shape[1]) if levels is None else numeric_columns(levels)
+    rows, d = rows if levels is None else rows[:, places], len(places)
+    if not d:
+        return []
     diagonal = covariance_type in DiagonalGaussian.covariance_types
     redundant = _constant if diagonal and d > _MOST_COMPARED else _redundant
     # A sample clears nearly every table; only a suspect one is read in full.
@@ -39,8 +46,8 @@ def column_warnings(
             return []
     found = {"is constant": constant, "is a linear combination of earlier columns": dependent}
     return [
-        f"Column {listing([column_label(columns, j) for j in indices])} {what}, so it says "
-        "nothing about the clusters and inflates the log-likelihood. Leave it out (--ignore)."
+        f"Column {listing([column_label(columns, places[j]) for j in indices])} {what}, so it "
+        "says nothing about the clusters and inflates the log-likelihood. Leave it out (--ignore)."
         for what, indices in found.items()
         if indices
     ]

@@ -7,12 +7,13 @@ import numpy as np
 
 from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.errors import InputError
-from mixquorum.io.tables.labels import SiteCoder, as_text, is_empty
-from mixquorum.io.tables.numeric import NumberReader
+from mixquorum.io.tables.labels import SiteCoder, as_text, category_codes, is_empty
+from mixquorum.io.tables.numeric import NumberReader, holds_categories
 from mixquorum.io.tables.selection import Selection
 from mixquorum.io.tables.source import NO_ROWS, Block, Notes, Request, Source, quoted
 from mixquorum.io.tables.table import Places, Table, TableOptions
 from mixquorum.io.wording import counted
+from mixquorum.levels import Levels
 
 _COUNTER_ROWS = 20
 
@@ -44,6 +45,8 @@ class Batches:
             if len(block.lines):
                 if table is not None:
                     yield table
+                else:
+                    self._take_up_categories(block)
                 table = self._table(block)
         if table is None:
             raise InputError(NO_ROWS)
@@ -60,10 +63,29 @@ class Batches:
         self._note_totals(table)
         yield replace(table, notes=table.notes + self._notes.take())
 
+    def _take_up_categories(self, first: Block) -> None:
+        """A column that was saved as categories of text needs no flag."""
+        old = self._selection
+        typed = [j for j in old.numeric if j != old.weight and holds_categories(first.columns[j])]
+        if typed and not old.is_fixed:
+            self._selection = replace(old, categorical=(*old.categorical, *typed))
+            self._numbers = NumberReader(
+                self._source, self._selection, self._numbers.decimal, self._notes
+            )
+
+    def _read(self, block: Block) -> tuple[dict[int, Floats], Levels | None]:
+        """The numbers or the codes in each column, and the features' labels."""
+        selection, labels = self._selection, {}
+        values = dict(zip(selection.numeric, self._numbers.read(block), strict=True))
+        written = self._source.may_end_in_totals  # as in a sheet or a text file
+        for j in selection.categorical:
+            values[j], labels[j] = category_codes(block.columns[j], written, self._numbers.decimal)
+        return values, tuple(map(labels.get, selection.features)) if labels else None
+
     def _table(self, block: Block) -> Table:
         selection, lines = self._selection, block.lines
         self._check_blank_columns(block)
-        values = dict(zip(selection.numeric, self._numbers.read(block), strict=True))
+        values, levels = self._read(block)
         gaps = {j: gap for j in values if (gap := self._gaps(j, values[j], lines)) is not None}
         labels = None
         if selection.site is not None:
@@ -95,6 +117,7 @@ class Batches:
             places=Places(
                 self._notes.file, self._source.unit, self._labels, run_rows, lines[run_rows]
             ),
+            levels=levels,
         )
 
     def _check_blank_columns(self, block: Block) -> None:

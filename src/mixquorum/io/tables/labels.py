@@ -1,16 +1,45 @@
-"""From a column of any type to site labels."""
+"""From a column of any type to the labels of sites or of categories."""
 
+import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 
 from mixquorum import limits
-from mixquorum.arrays import Bools
+from mixquorum.arrays import Bools, Floats
 from mixquorum.checks import name_key
 from mixquorum.errors import InputError
 from mixquorum.io.tables.source import Column, Notes, quoted
 from mixquorum.io.tables.spelling import MISSING
 from mixquorum.io.tables.table import Sites
+from mixquorum.labelling import coded
+from mixquorum.levels import Labels, label_of
+
+# Among numbers these mean missing, but among labels they are answers: pain "none", a test "-".
+_NO_LABEL = MISSING - {"none", "nil", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "nat"}
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+")
+
+
+def category_codes(column: Column, is_written: bool, decimal: str | None) -> tuple[Floats, Labels]:
+    """The code of each cell, and the labels. In written cells, "NA" and its kin are gaps."""
+    import pyarrow as pa
+
+    def spell(cell: Any) -> str | None:
+        if not (is_written and isinstance(cell, str)):
+            return label_of(cell)
+        text = cell.strip().strip("\0")
+        if decimal == "," and _DECIMAL_COMMA.fullmatch(text):
+            text = text.replace(",", ".")
+        return None if text.lower() in _NO_LABEL else label_of(text)
+
+    try:
+        return coded(column, spell)
+    except pa.ArrowNotImplementedError:
+        raise InputError(
+            f"a --categorical column holds values of the type {quoted(str(column.type))}. "
+            "Choose columns of names or numbers."
+        ) from None
 
 
 def as_text(column: Column) -> Column:

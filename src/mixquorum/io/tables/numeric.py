@@ -51,11 +51,18 @@ class NumberReader:
         found = listed(f"column {selection.label(j)} holds {kind}" for j, kind in kinds.items())
         if selection.is_fixed or selection.weight in kinds:
             raise InputError(f"{found}, where numbers are needed. Check that the file is right.")
-        flags = " ".join(selection.ignore_flag(j) for j in list(kinds)[:20])
-        advice = f"Leave {'it' if len(kinds) == 1 else 'them'} out with {flags}."
+        ignore, declare = (
+            " ".join(selection.flag(flag, j) for j in list(kinds)[:20])
+            for flag in ("--ignore", "--categorical")
+        )
+        them = "it" if len(kinds) == 1 else "them"
+        advice = f"Leave {them} out with {ignore}, or fit {them} as categories with {declare}."
         if len(selection.names) == 1 and self._source.delimiter:
-            advice = "If the file has several columns, name what parts them with --delimiter."
-        raise InputError(f"{found}, and only numbers can be fitted. {advice}")
+            advice = (
+                "If the file has several columns, name what parts them with --delimiter. "
+                f"If it has one, of categories, pass {declare}."
+            )
+        raise InputError(f"{found}, where numbers were expected. {advice}")
 
     def _settle_decimal(self, written: dict[int, Column], lines: Ints) -> None:
         for n_rows in (_EVIDENCE_ROWS, len(lines)):
@@ -125,6 +132,16 @@ class NumberReader:
             f"{found}, which is not a number. Mend or empty the cell"
             f"{self._selection.or_ignore(j)}{header}"
         )
+
+
+def holds_categories(column: Column) -> bool:
+    """Was the column saved as categories, and are they anything but numbers?"""
+    import pyarrow as pa
+
+    if not pa.types.is_dictionary(column.type):
+        return False
+    labels = _decoded(column.dictionary)
+    return _is_text(labels) and (not len(labels) or _other_kind(labels) is not None)
 
 
 def _decoded(column: Column) -> Column:

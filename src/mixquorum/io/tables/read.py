@@ -14,6 +14,7 @@ from mixquorum.io.tables.formats import open_source
 from mixquorum.io.tables.selection import select
 from mixquorum.io.tables.source import Notes
 from mixquorum.io.tables.table import Table, TableOptions
+from mixquorum.levels import united
 
 _DEFAULTS = TableOptions()
 
@@ -36,6 +37,7 @@ def read_table(path: str | os.PathLike[str] | Remote, options: TableOptions = _D
     """All of the file's rows. There is at least one."""
     rows, weights, codes, complete, run_rows, run_lines = (_Pile() for _ in range(6))
     notes: list[str] = []
+    levels = None
     for batch in read_batches(path, options):
         run_rows.add(batch.places.run_rows + rows.length)
         run_lines.add(batch.places.run_lines)
@@ -46,6 +48,7 @@ def read_table(path: str | os.PathLike[str] | Remote, options: TableOptions = _D
         if batch.sites is not None:
             codes.add(batch.sites.codes)
         notes += batch.notes
+        levels = united(levels, batch.levels)
     return Table(
         rows=rows.finish(),
         columns=batch.columns,
@@ -54,6 +57,7 @@ def read_table(path: str | os.PathLike[str] | Remote, options: TableOptions = _D
         complete=complete.finish(),
         notes=tuple(notes),
         places=replace(batch.places, run_rows=run_rows.finish(), run_lines=run_lines.finish()),
+        levels=levels,
     )
 
 

@@ -12,6 +12,7 @@ from mixquorum.errors import InputError
 from mixquorum.io.tables.source import Heading, Notes, listed, quoted
 from mixquorum.io.tables.table import TableOptions
 from mixquorum.io.wording import counted
+from mixquorum.labelling import Declared, positions
 
 # What pandas and Dask call an index that had no name.
 _INDEX_NAME = re.compile(r"unnamed: 0(\.\d+)*|__index_level_\d+__|__null_dask_index__")
@@ -28,21 +29,27 @@ class Selection:
     weight: int | None
     blank: tuple[int, ...]
     is_fixed: bool
+    categorical: tuple[int, ...] = ()  # those of the features that hold labels
 
     @property
     def numeric(self) -> tuple[int, ...]:
-        return self.features if self.weight is None else (*self.features, self.weight)
+        numbers = tuple(j for j in self.features if j not in self.categorical)
+        return numbers if self.weight is None else (*numbers, self.weight)
 
     @property
     def text(self) -> tuple[int, ...]:
-        return self.blank if self.site is None else (*self.blank, self.site)
+        words = self.blank + self.categorical
+        return words if self.site is None else (*words, self.site)
 
     def label(self, column: int) -> str:
         return _label(self.names, column)
 
     def ignore_flag(self, column: int) -> str:
+        return self.flag("--ignore", column)
+
+    def flag(self, flag: str, column: int) -> str:
         name = self.names[column] or str(column + 1)
-        return f"--ignore {shlex.quote(name) if name.isprintable() else quoted(name)}"
+        return f"{flag} {shlex.quote(name) if name.isprintable() else quoted(name)}"
 
     def or_ignore(self, column: int) -> str:
         """The end of a remedy, where leaving the column out is one."""
@@ -124,7 +131,26 @@ def select(heading: Heading, options: TableOptions, notes: Notes) -> Selection:
             _check_by_position(len(features), options.columns, notes)
     _check_limits(features, names)
     is_fixed = options.columns is not None
-    return Selection(names, columns, tuple(features), site, weight, tuple(blank), is_fixed)
+    labelled = _labelled(options.categorical, features, finder)
+    return Selection(
+        names, columns, tuple(features), site, weight, tuple(blank), is_fixed, labelled
+    )
+
+
+def _labelled(declared: Declared, features: list[int], finder: _Finder) -> tuple[int, ...]:
+    if declared == "all":
+        return tuple(features)
+    places = tuple(entry for entry in declared if isinstance(entry, int))
+    chosen = {features[place] for place in positions(places, None, len(features))}
+    for entry in (entry for entry in declared if isinstance(entry, str)):
+        for name in [entry] if finder.every(entry) else entry.split(","):
+            chosen.add(j := finder.one(name, "for --categorical"))
+            if j not in features:
+                raise InputError(
+                    f"column {_label(finder.names, j)} is named by --categorical, but is ignored "
+                    "or holds the sites or the weights. Give it one part."
+                )
+    return tuple(sorted(chosen))
 
 
 def _by_name(wanted: tuple[str, ...], finder: _Finder) -> list[int]:

@@ -6,6 +6,8 @@ import numpy as np
 
 from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.errors import InputError
+from mixquorum.labelling import Declared
+from mixquorum.levels import Levels
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
@@ -17,6 +19,7 @@ class TableOptions:
 
     A column without a name goes by its number, from 1. `columns` reads exactly these names in
     this order and passes over all others. An option that is None is worked out from the file.
+    `categorical` names the columns that hold labels; an integer is a position among those read.
     """
 
     ignore: tuple[str, ...] = ()
@@ -30,6 +33,7 @@ class TableOptions:
     header: bool | None = None
     skip_rows: int = 0
     sheet: str | None = None
+    categorical: Declared = ()
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:
@@ -91,6 +95,7 @@ class Table:
         weights: (n,), not negative, if a weight column was asked for.
         complete: one entry for each data row of the input; True where it is in `rows`.
         notes: what the user must be told. Each names the file, and comes in one batch only.
+        levels: the labels in each column of categories, whose cells in `rows` are their codes.
     """
 
     rows: Floats
@@ -100,6 +105,7 @@ class Table:
     complete: Bools
     notes: tuple[str, ...]
     places: Places = field(repr=False)
+    levels: Levels | None = None
 
     def place(self, row: int, column: int) -> str:
         """Where `rows[row, column]` stands, such as "beans.csv: line 12, column 'Area'"."""
