@@ -19,6 +19,7 @@ from mixquorum.aggregation import Method, method_from
 from mixquorum.arrays import Floats, Ints, Seed
 from mixquorum.engines import Job, connect, engine_named
 from mixquorum.engines.files import Files
+from mixquorum.engines.layout import advise_shuffle
 from mixquorum.engines.scoring import on_rows
 from mixquorum.errors import InputError, MixquorumWarning
 from mixquorum.families import Gaussian
@@ -170,6 +171,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             columns = checks.column_names(X)
             # On a stand-in, so that a fit that fails leaves this estimator as it was.
             X = _rows(X, partial(validate_data, DistributedMixture()))
+        held: list[str] = []
         job = Job(
             request,
             groups,
@@ -179,6 +181,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             self.shuffle,
             self.n_jobs,
             self.timeout,
+            on_sorted=held.append,
         )
         saved = resume if resume is None or isinstance(resume, Model) else load_model(resume)
         warm = saved is None and self.warm_start and hasattr(self, "aggregation_")
@@ -188,6 +191,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
                 if self.checkpoint is not None:
                     save(model, self.checkpoint)
         self._adopt(model)
+        advise_shuffle(held, model.findings)
         for warning in model.warnings:
             # One site is what a small table gets by itself; its owner has no faults to fear.
             if len(model.sites) > 1 or warning in model.progress.standing_warnings:

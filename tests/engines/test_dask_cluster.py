@@ -1,6 +1,7 @@
 """Where the engine finds its workers, when no client is active."""
 
 import socket
+import threading
 
 import numpy as np
 import pytest
@@ -38,3 +39,54 @@ def test_a_scheduler_that_is_not_there_is_explained(monkeypatch):
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(mq.InputError, match="Cannot reach a Dask"), cluster.joined(address):
             pass
+
+
+def test_a_secured_scheduler_without_certificates_names_the_settings():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tls://127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(mq.InputError, match="COMM__TLS__CA_FILE"), cluster.joined(address):
+            pass
+
+
+@pytest.fixture
+def empty():
+    """A cluster that has no worker yet."""
+    with cluster._local(0, 1, processes=False) as client:
+        yield client.cluster
+
+
+def test_an_adaptive_cluster_scales_up_for_the_command(empty, tmp_path, capsys):
+    from mixquorum.cli import main
+
+    empty.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+    data, model = examples.write_csv(tmp_path / "a.csv", examples.blobs(900)[0]), tmp_path / "m"
+    with pytest.raises(SystemExit, match="0"):
+        main(f"fit {data} -k 2 -o {model} --scheduler {empty.scheduler_address}".split())
+    assert examples.is_right(mq.load(model))
+    assert "no worker yet" in capsys.readouterr().err
+
+
+def test_a_sites_time_does_not_run_while_there_is_no_worker(empty, monkeypatch):
+    from mixquorum.engines.dask.crew import Crew
+
+    welcome, overdue = Crew.welcome, threading.Event()
+
+    def scale_once_overdue(crew):
+        if not overdue.is_set():
+            overdue.set()
+            empty.scale(1)
+        return welcome(crew)
+
+    monkeypatch.setattr(Crew, "welcome", scale_once_overdue)
+    model = examples.fit("dask", examples.blobs(900)[0], max_rounds=2, timeout=2)
+    assert overdue.is_set()
+    assert not examples.faults(model)
+
+
+@pytest.mark.usefixtures("empty")
+def test_with_a_timeout_a_cluster_that_stays_empty_is_explained(monkeypatch):
+    monkeypatch.setattr("mixquorum.engines.dask.crew.ARRIVAL_SECONDS", 0.1)
+    monkeypatch.setattr("mixquorum.engines.dask.waiting.GRACE_SECONDS", 0)
+    with pytest.raises(mq.NoQuorumError, match="has had no worker"):
+        examples.fit("dask", examples.blobs(900)[0], timeout=0.1)

@@ -49,6 +49,20 @@ def test_a_killed_worker_costs_nothing_where_its_rows_can_be_made_again(client):
     assert not examples.faults(model)
 
 
+@pytest.fixture
+def settled(client):
+    """No work stealing: on a busy machine it copies a site's rows to the other worker."""
+
+    async def steal(dask_scheduler, wanted):
+        stealing = dask_scheduler.extensions["stealing"]
+        await (stealing.start() if wanted else stealing.stop())
+
+    client.run_on_scheduler(steal, wanted=False)
+    yield
+    client.run_on_scheduler(steal, wanted=True)
+
+
+@pytest.mark.usefixtures("settled")
 def test_a_killed_worker_names_the_sites_whose_rows_died_with_it(client):
     victim, survivor = client.nthreads()
     homes = [victim] * 2 + [survivor] * 4
@@ -63,6 +77,22 @@ def test_a_killed_worker_names_the_sites_whose_rows_died_with_it(client):
     assert examples.faults(model) == {"0": mq.Reason.FAILED, "1": mq.Reason.FAILED}
     assert examples.is_right(model)
     assert model.trusted
+
+
+def test_a_worker_that_dies_as_its_answer_is_fetched_does_not_hang_the_fit(client, monkeypatch):
+    from distributed.client import FutureCancelledError
+
+    rounds = examples.models("dask", stacked(delayed_sites()), max_rounds=2)
+    next(rounds)
+    gather, errors = client._gather, [FutureCancelledError("key", "lost dependencies")]
+
+    async def failing_once(*args, **kwargs):
+        if errors:
+            raise errors.pop()
+        return await gather(*args, **kwargs)
+
+    monkeypatch.setattr(client, "_gather", failing_once)
+    assert list(examples.faults(next(rounds)).values()) == [mq.Reason.FAILED]
 
 
 def test_a_partition_that_breaks_is_listed(client):

@@ -84,6 +84,7 @@ HOSTILE = {
     "newer": (sends(wrap(b'{"format":"mixquorum","version":9,"site":"11"}')), Reason.NEWER_FORMAT),
     "an error": (sends(Error(2, "\x1b[2J" * 10**5)), Reason.FAILED),
     "expired": (sends(Error(3)), Reason.TIMED_OUT),
+    "reply expired": (sends(Error(4)), Reason.TIMED_OUT),
     "offline": (sends(Error(5)), Reason.FAILED),
     "another sender": (in_another_name, Reason.UNREADABLE),
     "garbled": (garbled, Reason.UNREADABLE),

@@ -1,11 +1,13 @@
 """Running tasks on threads that can be given up on."""
 
+import math
 import queue
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
+from contextlib import suppress
 from functools import cache
 from typing import TypeVar
 
@@ -16,8 +18,18 @@ from mixquorum.local.fit import FitSettings, fit_site
 from mixquorum.local.passes import Rows
 
 GRACE_SECONDS = 2.0  # beyond a site's time, for what is not the site's own work
+WAKE_SECONDS = 0.2  # on Windows, Ctrl-C is heard only between waits
 
 _T = TypeVar("_T")
+
+
+def next_from(inbox: queue.SimpleQueue[_T], timeout: float | None) -> _T:
+    """`inbox.get(timeout=timeout)`, in waits short enough for Ctrl-C to be heard."""
+    deadline = math.inf if timeout is None else time.monotonic() + timeout
+    while (left := deadline - time.monotonic()) > WAKE_SECONDS:
+        with suppress(queue.Empty):
+            return inbox.get(timeout=WAKE_SECONDS)
+    return inbox.get(timeout=max(left, 0))
 
 
 def run_each(
@@ -57,10 +69,10 @@ def run_each(
                 threading.Thread(target=work, daemon=True).start()
                 return oldest
             try:
-                return finished.get(timeout=min(max(start + timeout - now, 0), 3600))
+                return next_from(finished, start + timeout - now)
             except queue.Empty:
                 continue
-        return finished.get()
+        return next_from(finished, None)
 
     try:
         for _ in range(min(n_threads, len(tasks))):

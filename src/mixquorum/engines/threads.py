@@ -15,9 +15,11 @@ from mixquorum.engines.deadlines import run_each, warm_up
 from mixquorum.engines.files import Files
 from mixquorum.engines.job import Job
 from mixquorum.engines.spool import spooled
+from mixquorum.engines.survey import survey_all, survey_site
 from mixquorum.engines.wire import Loader, SiteData, collect, failure, overdue, serve
 from mixquorum.io.messages import encode_request
 from mixquorum.rounds import Answers, Request
+from mixquorum.rounds.resuming import Survey
 from mixquorum.rounds.site import family_of
 from mixquorum.summary import Fault
 from mixquorum.threads import thread_count
@@ -41,7 +43,16 @@ def connect(data: Any, job: Job) -> Iterator["ThreadSites"]:
         stack.callback(chunk_pool.shutdown, wait=False, cancel_futures=True)
         stack.enter_context(threadpool_limits(1, user_api="blas"))
         few = len(loaders) < 2 * n_threads
-        yield ThreadSites(loaders, job, n_threads, chunk_pool if few else None)
+        surveys = () if isinstance(data, Mapping) else chunk_pool.map(_survey, loaders.values())
+        survey = survey_all(dict(zip(loaders, surveys, strict=False)))
+        yield ThreadSites(loaders, job, n_threads, chunk_pool if few else None, survey)
+
+
+def _survey(load: Loader) -> Survey | None:
+    try:
+        return survey_site(load())
+    except TimeoutError:
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +63,7 @@ class ThreadSites:
     job: Job
     n_threads: int
     chunk_pool: Executor | None
+    survey: Survey | None = None
     latest: dict[str, Future[bytes | Fault]] = field(default_factory=dict)
 
     def ask(self, request: Request) -> Answers:

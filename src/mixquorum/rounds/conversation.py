@@ -6,11 +6,12 @@ from typing import Literal
 
 from mixquorum.aggregation import Method, Quorum
 from mixquorum.checks import check_count
-from mixquorum.errors import InputError, NoQuorumError
+from mixquorum.errors import NoQuorumError
 from mixquorum.rounds.model import Candidate, Model, Progress
 from mixquorum.rounds.opening import open_rounds
 from mixquorum.rounds.protocol import FitRequest, Sites
 from mixquorum.rounds.refinement import next_round
+from mixquorum.rounds.resuming import Survey, check_resumable, has_new_counts, has_new_rows
 
 AUTO_ROUNDS = 30
 
@@ -31,19 +32,45 @@ def converse(
 ) -> Iterator[Model]:
     """Yield the model after each round, until it converges or has had `max_rounds` in all.
 
-    `method` merges the first round. With `resume`, the rounds go on from that model, which is
-    yielded first. With `afresh`, they start again from it, whatever it has been through.
+    `method` merges the first round. With `resume` on that model's own rows, its rounds go on.
+    On new rows, or with `afresh`, they start again from its mixture. So they
+    do where nothing tells whose the rows are, and the model would otherwise come back unchecked.
     """
     limit = round_limit(max_rounds)
-    model = _checked(resume, request) if resume else _first_round(sites, request, method, limit)
-    if afresh:
-        start = (Candidate(model.mixture),)
-        model = replace(model, progress=Progress(start, 0), rounds=(), converged=False)
+    survey: Survey | None = getattr(sites, "survey", None)
+
+    def is_done(model: Model) -> bool:
+        return model.converged or model.n_rounds >= limit
+
+    def marked(model: Model) -> Model:
+        checksum = survey.checksum if survey else None
+        return replace(model, progress=replace(model.progress, checksum=checksum))
+
+    is_new: bool | None = False
+    if resume is None:
+        model = _first_round(sites, request, method, limit)
     else:
-        yield model
-    while model.n_rounds < limit and not model.converged:
+        check_resumable(resume, request, survey)
+        model, is_new = resume, afresh or has_new_rows(resume, survey)
+    if is_new or (is_new is None and is_done(model)):
+        model = _reopened(model)
+        model = next_round(model, sites.ask(model.request))
+    elif is_new is None:
+        answers = sites.ask(asked := model.request)
+        if has_new_counts(model, answers.messages):
+            model = _reopened(model)
+            if model.request.fingerprint != asked.fingerprint:
+                answers = sites.ask(model.request)
+        model = next_round(model, answers)
+    yield (model := marked(model))
+    while not is_done(model):
         model = next_round(model, sites.ask(model.request))
         yield model
+
+
+def _reopened(model: Model) -> Model:
+    progress = Progress((Candidate(model.mixture),), 0, ordered=True)
+    return replace(model, progress=progress, rounds=(), converged=False)
 
 
 def _first_round(sites: Sites, request: FitRequest, method: Method, limit: int) -> Model:
@@ -57,15 +84,3 @@ def _first_round(sites: Sites, request: FitRequest, method: Method, limit: int) 
     model = open_rounds(answers, Quorum(), request.settings.n_components)
     standing = (*model.progress.standing_warnings, note)
     return replace(model, progress=replace(model.progress, standing_warnings=standing))
-
-
-def _checked(model: Model, request: FitRequest) -> Model:
-    settings, mixture = request.settings, model.mixture
-    saved = mixture.components.name, model.covariance_type, mixture.n_components
-    size = mixture.n_components if settings.n_components == "auto" else settings.n_components
-    if saved != (settings.family, settings.covariance_type, size):
-        raise InputError(
-            "The saved model has the family {}, the covariance type {} and K={}. Resume with those "
-            "settings, or fit afresh.".format(*saved)
-        )
-    return model

@@ -18,6 +18,12 @@ from mixquorum.threads import thread_count
 
 RESIDENT_BYTES = 2**29  # of rows in each worker that we start; Dask moves the rest to disk
 JOIN_SECONDS = 20
+_PLAIN = "the address has the form tcp://HOST:PORT"
+_TLS = (
+    "Dask has your certificates: name their files in DASK_DISTRIBUTED__COMM__TLS__CA_FILE, "
+    "DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT and DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY, or "
+    "under distributed.comm.tls in Dask's configuration"
+)
 
 
 @contextmanager
@@ -48,18 +54,13 @@ def joined(address: str) -> Iterator[Client]:
     """A client of the scheduler at `address`."""
     try:
         client = Client(address, timeout=JOIN_SECONDS)
-    except (OSError, ValueError, OverflowError) as error:
+    except (OSError, ValueError, OverflowError, TypeError, RuntimeError) as error:
+        secured = address.startswith(("tls://", "wss://"))
         raise InputError(
             f"Cannot reach a Dask scheduler at {printable(address)} ({printable(error)}). Check "
-            "that it runs, and that the address has the form tcp://HOST:PORT."
+            f"that it runs, and that {_TLS if secured else _PLAIN}."
         ) from None
     with client:
-        try:
-            client.wait_for_workers(1, timeout=JOIN_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"The scheduler has no workers. Start some with: dask worker {printable(address)}"
-            ) from None
         yield client
 
 

@@ -1,6 +1,7 @@
 """Dask collections and files, partition by partition."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,13 +9,15 @@ from functools import partial
 from typing import Any
 
 import dask.array as da
+import dask.config
 import numpy as np
 from dask.base import compute, is_dask_collection
 from dask.delayed import Delayed, delayed
+from dask.utils import key_split
 
 from mixquorum.checks import column_names, printable
 from mixquorum.engines import layout
-from mixquorum.engines.files import Files, piece_of, site_names
+from mixquorum.engines.files import Files, piece_of, site_names, tell
 from mixquorum.engines.job import Job
 from mixquorum.engines.layout import Piece
 from mixquorum.errors import CellError, InputError
@@ -43,7 +46,7 @@ class Partitions:
         if isinstance(collection, da.Array):
             whole_rows = collection.rechunk({1: -1}) if collection.numblocks[1] > 1 else collection
             return cls(list(whole_rows.to_delayed()[:, 0]), whole_rows.chunks[0])
-        return cls(collection.to_delayed(), (math.nan,) * collection.npartitions)
+        return cls(_unmerged(collection), (math.nan,) * collection.npartitions)
 
     def beside(self, name: str, column: Any) -> list[Any]:
         """A value for each row, cut as the rows are. None, a name or one value is repeated."""
@@ -53,7 +56,7 @@ class Partitions:
             column = da.from_array(np.asarray(column), chunks=-1, name=False)
         if column.ndim != 1:
             raise InputError(f"{name} needs one value for each row, got shape {column.shape}.")
-        array = column if isinstance(column, da.Array) else column.to_dask_array()
+        array = column if isinstance(column, da.Array) else _as_array(column)
         unknown = np.isnan([*self.lengths, *array.chunks[0]]).any()
         if unknown and array.npartitions == len(self.tables):
             return list(array.to_delayed())
@@ -80,6 +83,8 @@ def pieces_of_files(files: Files, job: Job) -> dict[str, Delayed]:
 def pieces_of_collection(collection: Any, job: Job) -> dict[str, Delayed]:
     """Each partition as a checked piece, under its number."""
     parts = Partitions.of(collection)
+    if job.groups is None and not job.shuffle and job.n_sites == "auto":
+        tell(_merge_notes(collection, parts))
     groups = parts.beside("groups", job.groups)
     weights = parts.beside("sample_weight", job.sample_weight)
     check = partial(_checked, family_of(job.request), job.columns)
@@ -104,6 +109,39 @@ def in_partition(index: int) -> Iterator[None]:
         raise InputError(f"Partition {index}, {error}") from None
     except InputError as error:
         raise InputError(f"Partition {index}: {printable(error)}") from None
+
+
+def _unmerged(frame: Any) -> list[Delayed]:
+    """One delayed table for each partition that the user sees.
+
+    Dask's optimiser merges files once it reads few of their columns, and drops those that a filter
+    empties. Either would change what the sites are.
+    """
+    with dask.config.set({"optimization.tune.active": False}):
+        tables = frame.to_delayed()
+    return list(tables if len(tables) == frame.npartitions else frame.to_delayed(False))
+
+
+def _as_array(series: Any) -> da.Array:
+    blocks = [
+        da.from_delayed(later(np.asarray, "values", part), (math.nan,), object)
+        for part in _unmerged(series)
+    ]
+    array: da.Array = da.concatenate(blocks, allow_unknown_chunksizes=True)
+    return array
+
+
+def _merge_notes(collection: Any, parts: Partitions) -> Iterator[str]:
+    """Where the optimiser has been at a Parquet frame already, only its tasks' names tell."""
+    steps = () if isinstance(collection, da.Array) else collection.expr.walk()
+    if any(type(step).__name__.startswith("ReadParquet") for step in steps):
+        return
+    if any(re.search(r"read_?parquet\w*-", key_split(key)) for key in parts.tables[0].dask):
+        yield (
+            f"The sites are this collection's {len(parts.tables)} partitions, and Dask may have "
+            "merged Parquet files into them at persist(), optimize() or the change to an array. "
+            "If each file is a site, pass the frame from before that step, or name a site_column."
+        )
 
 
 def _read(family: type[Family], path: Location, options: TableOptions) -> Piece:

@@ -13,6 +13,7 @@ from distributed import Client, Future
 from mixquorum.arrays import Ints
 from mixquorum.checks import printable
 from mixquorum.engines import layout
+from mixquorum.engines.dask.crew import Crew
 from mixquorum.engines.dask.partitions import later
 from mixquorum.engines.dask.waiting import load
 from mixquorum.engines.deadlines import none_in_time
@@ -43,11 +44,11 @@ class _Census(NamedTuple):
     notes: tuple[str, ...]
 
 
-def place(client: Client, pieces: Mapping[str, Delayed], job: Job, what: str) -> Placed:
+def place(crew: Crew, pieces: Mapping[str, Delayed], job: Job, what: str) -> Placed:
     """Load the pieces, which are "files" or "partitions", and lay their rows out as sites."""
     # Where a site has rows in every piece, none can go on without the slowest.
     mixing = job.groups is not None or job.deals(len(pieces))
-    held, answers = load(client, pieces, _count, None if mixing else job.timeout)
+    held, answers = load(crew, pieces, _count, None if mixing else job.timeout)
     counted = _counted(held, answers, mixing)
     headings = [Heading(name, c.columns, c.width) for name, c in counted.items()]
     for heading, census in zip(headings, counted.values(), strict=True):
@@ -65,7 +66,7 @@ def place(client: Client, pieces: Mapping[str, Delayed], job: Job, what: str) ->
             dealt = len(held) == 1 or job.is_tiny(int(np.median(sizes)), heading.width)
     if dealt or mixing:
         filled = {name: census for name, census in counted.items() if census.n_rows}
-        return Placed(_regrouped(client, held, filled, heading, job, dealt), prepare)
+        return Placed(_regrouped(crew.client, held, filled, heading, job, dealt), prepare)
     glances = (census.moments for census in counted.values())
     layout.warn_if_sorted(glances, heading.columns, what, job.on_sorted)
     return Placed(held, prepare, late)

@@ -12,6 +12,7 @@ import numpy as np
 from dask.base import compute, is_dask_collection
 from distributed import Client, Future
 
+from mixquorum.engines.dask.crew import note_if_empty
 from mixquorum.engines.dask.partitions import Partitions, in_partition, later
 from mixquorum.engines.files import Files, piece_of
 from mixquorum.engines.layout import checked_weights, weight_scale
@@ -65,10 +66,10 @@ def file_by_file(
 ) -> Iterator[_T]:
     """What `work` yields for each file, in order. The workers stay only a few files ahead."""
     ahead: deque[Future[Any]] = deque()
-    most = 2 * sum(client.nthreads().values())
+    note_if_empty(client)
     for path, options in files.each():
         ahead.append(client.submit(partial(_listed, work, path.absolute(), options), pure=False))
-        if len(ahead) > most:
+        if len(ahead) > 2 * max(1, sum(client.nthreads().values())):
             yield from ahead.popleft().result()
     while ahead:
         yield from ahead.popleft().result()

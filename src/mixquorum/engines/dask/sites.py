@@ -1,7 +1,7 @@
 """The rounds on Dask: one task for each site and round, on the worker that holds its rows."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,23 +9,23 @@ from typing import Any
 import dask.config
 import numpy as np
 from dask.base import is_dask_collection
-from distributed import Client, wait
 
 from mixquorum.engines.dask.cluster import active
+from mixquorum.engines.dask.crew import Crew, note_if_empty
 from mixquorum.engines.dask.partitions import later, pieces_of_collection, pieces_of_files
 from mixquorum.engines.dask.placement import Placed, place
 from mixquorum.engines.dask.waiting import each_on_workers, load
 from mixquorum.engines.deadlines import warm_up, within
 from mixquorum.engines.files import Files
 from mixquorum.engines.job import Job, unpacked
+from mixquorum.engines.survey import survey_all, survey_site
 from mixquorum.engines.threads import split
 from mixquorum.engines.wire import Loader, SiteData, collect, failure, overdue, serve
 from mixquorum.errors import InputError
 from mixquorum.io.messages import encode_request
 from mixquorum.rounds import Answers, Request
+from mixquorum.rounds.resuming import Survey
 from mixquorum.summary import Fault
-
-_WARM_UP_SECONDS = 120
 
 
 @contextmanager
@@ -37,11 +37,14 @@ def connect(data: Any, job: Job) -> Iterator["DaskSites"]:
     them again if their worker dies.
     """
     with active(job.n_jobs) as client:
-        if job.timeout is not None:
-            _warm_up(client, job.request.settings.family)
-        placed = _placed(client, data, job)
+        note_if_empty(client)
+        crew = Crew(client, job.request.settings.family)
+        if job.timeout is not None and client.nthreads():
+            crew.welcome()
+        placed = _placed(crew, data, job)
         try:
-            yield DaskSites(client, placed, job)
+            survey = None if isinstance(data, Mapping) else _survey(crew, placed, job.timeout)
+            yield DaskSites(crew, placed, job, survey)
         finally:
             for future in placed.held.values():
                 future.release()
@@ -51,9 +54,10 @@ def connect(data: Any, job: Job) -> Iterator["DaskSites"]:
 class DaskSites:
     """A site that is slow or broken is listed. Bad input is the caller's own, so it is raised."""
 
-    client: Client
+    crew: Crew
     placed: Placed
     job: Job
+    survey: Survey | None
 
     def ask(self, request: Request) -> Answers:
         payload, timeout = encode_request(request), self.job.timeout
@@ -61,7 +65,7 @@ class DaskSites:
         replies: dict[str, bytes | Fault] = dict.fromkeys(held, overdue(timeout))
         asked = {n: f for n, f in held.items() if n not in late or f.status != "pending"}
         answer = partial(_answer, prepare, payload, self.job.request.settings.family, timeout)
-        arrivals = each_on_workers(self.client, answer, asked, timeout)
+        arrivals = each_on_workers(self.crew, answer, asked, timeout)
         for count, (name, reply) in enumerate(arrivals, 1):
             if isinstance(reply, InputError):
                 raise reply
@@ -71,11 +75,11 @@ class DaskSites:
         return collect(payload, list(replies), list(replies.values()))
 
 
-def _placed(client: Client, data: Any, job: Job) -> Placed:
+def _placed(crew: Crew, data: Any, job: Job) -> Placed:
     if (files := Files.of(data)) is not None:
-        return place(client, pieces_of_files(files.for_job(job), job), job, "files")
+        return place(crew, pieces_of_files(files.for_job(job), job), job, "files")
     if is_dask_collection(data):
-        return place(client, pieces_of_collection(data, job), job, "partitions")
+        return place(crew, pieces_of_collection(data, job), job, "partitions")
     if isinstance(data, Mapping):
         loaders: Mapping[str, Loader] = data
     else:
@@ -83,22 +87,18 @@ def _placed(client: Client, data: Any, job: Job) -> Placed:
     # Scattering is what Dask advises for large inputs, but it could not make lost ones again.
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
         values = {name: later(loader, "load") for name, loader in loaders.items()}
-        held, loaded = load(client, values, len, job.timeout)
+        held, loaded = load(crew, values, len, job.timeout)
     return Placed(held, SiteData._make, frozenset(held.keys() - loaded.keys()))
 
 
-def _warm_up(client: Client, family: str) -> None:
-    tasks = [
-        client.submit(_ready, family, workers=[worker], allow_other_workers=True, pure=False)
-        for worker in client.nthreads()
-    ]
-    with suppress(TimeoutError):
-        wait(tasks, timeout=_WARM_UP_SECONDS)
+def _survey(crew: Crew, placed: Placed, timeout: float | None) -> Survey | None:
+    held = {name: future for name, future in placed.held.items() if name not in placed.late}
+    look = partial(_survey_site, placed.prepare)
+    return survey_all(dict(each_on_workers(crew, look, held, timeout)))
 
 
-def _ready(family: str) -> None:
-    """On a worker. Being in this module, it also has the worker import all that a round needs."""
-    warm_up(family)
+def _survey_site(prepare: Callable[[Any], SiteData], held: Any) -> Survey:
+    return survey_site(prepare(held))
 
 
 def _answer(

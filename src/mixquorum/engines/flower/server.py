@@ -9,7 +9,7 @@ import msgspec
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
 
-from mixquorum.aggregation import method_from
+from mixquorum.aggregation import Method, Quorum, method_from
 from mixquorum.checks import check_count, printable
 from mixquorum.engines.flower.sites import connect
 from mixquorum.engines.job import Job
@@ -17,6 +17,7 @@ from mixquorum.errors import InputError
 from mixquorum.io.messages import load_model, save
 from mixquorum.local.fit import FitSettings
 from mixquorum.rounds import FitRequest, Model, converse
+from mixquorum.wording import FLOWER
 
 server_app = ServerApp()
 _log = logging.getLogger("flwr")
@@ -31,6 +32,7 @@ class RunConfig(msgspec.Struct, rename="kebab", forbid_unknown_fields=True):
     covariance_type: str = "full"
     max_components: int = 10
     method: str = "quorum"
+    min_support: float | None = None
     max_rounds: int | Literal["auto"] = "auto"
     timeout: float = 600.0
     seed: int = 0
@@ -53,7 +55,7 @@ def run(grid: Grid, run_config: Mapping[str, Any]) -> None:
         config.n_components, config.family, config.covariance_type, config.max_components
     )
     request = FitRequest(settings, check_count("seed", config.seed, 2**63 - 1, least=0))
-    method, output = method_from(config.method), Path(config.output).absolute()
+    method, output = _method(config), Path(config.output).absolute()
     saved = load_model(output) if config.resume else None
     with connect(grid, Job(request, n_sites=config.nodes, timeout=config.timeout)) as sites:
         for model in converse(sites, request, method, config.max_rounds, saved):
@@ -62,11 +64,20 @@ def run(grid: Grid, run_config: Mapping[str, Any]) -> None:
     _report(model)
 
 
+def _method(config: RunConfig) -> Method:
+    method = method_from(config.method)
+    if config.min_support is None:
+        return method
+    if not isinstance(method, Quorum):
+        raise InputError(f'The method {method.name} has no min-support. Set method="quorum".')
+    return Quorum(config.min_support)
+
+
 def _report(model: Model) -> None:
     for name, site in zip(model.site_names, model.sites, strict=True):
         if site.reason:
             _log.warning("%s", printable(f"{name} was set aside ({site.reason}): {site.detail}"))
-    for warning in model.warnings:
+    for warning in model.warnings_in(FLOWER):
         _log.warning("%s", printable(warning))
     _log.log(
         logging.INFO if model.trusted else logging.ERROR,

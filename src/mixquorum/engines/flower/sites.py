@@ -14,6 +14,7 @@ from flwr.serverapp import Grid
 
 from mixquorum import limits
 from mixquorum.checks import printable
+from mixquorum.engines.deadlines import next_from
 from mixquorum.engines.flower.envelope import MESSAGE_TYPE, unwrap, wrap
 from mixquorum.engines.job import Job
 from mixquorum.engines.wire import collect, failure, overdue
@@ -25,6 +26,7 @@ from mixquorum.summary import Fault, Reason
 _POLL_SECONDS = 0.2
 _POLLS_PER_SECOND = 50  # over all the nodes, so that a large federation spares its SuperLink
 _OFFLINE = failure("it is no longer connected")
+_EXPIRED = (ErrorCode.MESSAGE_UNAVAILABLE, ErrorCode.REPLY_MESSAGE_UNAVAILABLE)
 _log = logging.getLogger("flwr")
 
 
@@ -125,8 +127,7 @@ class FlowerSites:
         try:
             with suppress(Empty):
                 for count in range(1, len(nodes) + 1):
-                    left = min(max(deadline - time.monotonic(), 0), threading.TIMEOUT_MAX)
-                    node, replies[node] = inbox.get(timeout=left)
+                    node, replies[node] = next_from(inbox, deadline - time.monotonic())
                     if self._job.on_answer:
                         self._job.on_answer(count, len(nodes))
         finally:
@@ -149,7 +150,7 @@ class FlowerSites:
         if message.has_error():
             if message.error.code == ErrorCode.NODE_UNAVAILABLE:
                 return _OFFLINE
-            if message.error.code == ErrorCode.MESSAGE_UNAVAILABLE:
+            if message.error.code in _EXPIRED:
                 return overdue(self._job.timeout)
             return failure(printable(str(message.error.reason)[: limits.MAX_TEXT_LENGTH]))
         if message.metadata.src_node_id != node:

@@ -1,0 +1,32 @@
+"""A checksum of the sites' rows, by which a saved model knows them again on any engine."""
+
+import hashlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from mixquorum.engines.wire import SiteData
+from mixquorum.rounds.resuming import Survey
+
+_SAMPLE_CELLS = 2**12
+
+
+def survey_site(data: SiteData) -> Survey:
+    """A sum of the bits sees a change in any one cell, and a hash of a sample sees their order."""
+    digest = hashlib.sha256(repr(data.rows.values.shape).encode())
+    for array in (data.rows.values, data.rows.weights):
+        if array is not None:
+            bits = array.reshape(-1).view(np.uint64)
+            digest.update(bits.sum().tobytes())
+            digest.update(array[:: 1 + array.size // _SAMPLE_CELLS].tobytes())
+    return Survey(digest.hexdigest(), data.columns, data.rows.values.shape[1])
+
+
+def survey_all(sites: Mapping[str, object]) -> Survey | None:
+    """One survey from those of the sites. A site whose rows did not load has something else."""
+    found = {name: site for name, site in sites.items() if isinstance(site, Survey)}
+    if not found:
+        return None
+    text = repr(sorted((name, site.checksum) for name, site in found.items()))
+    checksum = hashlib.sha256(text.encode()).hexdigest()[:16]
+    return next(iter(found.values()))._replace(checksum=checksum)

@@ -1,0 +1,74 @@
+"""Whether a saved model meets the rows that it was fitted to, or new ones."""
+
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mixquorum.checks import listing, name_key
+from mixquorum.errors import InputError, MixquorumWarning
+from mixquorum.rounds.model import Model
+from mixquorum.rounds.protocol import FitRequest
+from mixquorum.summary import Message, Statistics
+
+
+class Survey(NamedTuple):
+    """What an engine knows of the rows where they are all its user's own."""
+
+    checksum: str
+    columns: tuple[str, ...] | None
+    width: int
+
+
+def check_resumable(model: Model, request: FitRequest, survey: Survey | None) -> None:
+    """Refuse a model of another kind than is asked for, or of other columns than the rows have."""
+    settings, mixture = request.settings, model.mixture
+    saved = mixture.components.name, model.covariance_type, mixture.n_components
+    size = mixture.n_components if settings.n_components == "auto" else settings.n_components
+    if saved != (settings.family, settings.covariance_type, size):
+        raise InputError(
+            "The saved model has the family {}, the covariance type {} and K={}. Resume with those "
+            "settings, or fit afresh.".format(*saved)
+        )
+    if survey is None:
+        return
+    if not (model.columns and survey.columns):
+        if survey.width != mixture.n_features:
+            raise InputError(
+                f"The saved model has {mixture.n_features} columns and the rows have "
+                f"{survey.width}. Give it the columns that it was fitted to, or fit afresh."
+            )
+    elif lacking := _beyond(model.columns, survey.columns):
+        raise InputError(
+            f"The saved model has the columns {listing(lacking)}, and the rows have "
+            f"{listing(survey.columns)}. Add or rename them, or fit afresh."
+        )
+    elif extra := _beyond(survey.columns, model.columns):
+        warnings.warn(
+            f"The saved model lacks the columns {listing(extra)}, so they are passed over. To use "
+            "them, fit afresh.",
+            MixquorumWarning,
+            stacklevel=4,
+        )
+
+
+def has_new_rows(model: Model, survey: Survey | None) -> bool | None:
+    """Are the rows other than the model's? None where no checksum tells."""
+    if survey is None or model.progress.checksum is None:
+        return None
+    return survey.checksum != model.progress.checksum
+
+
+def has_new_counts(model: Model, messages: Sequence[Message]) -> bool:
+    """Do most of the answers come from sites, or numbers of rows, that the model has not seen?"""
+    counts = {site.site: site.n_samples for site in model.sites}
+    new = [
+        reply.site not in counts or counts[reply.site] not in (None, reply.n_samples)
+        for reply in messages
+        if isinstance(reply, Statistics)
+    ]
+    return 2 * sum(new) > len(new)
+
+
+def _beyond(names: Sequence[str], others: Sequence[str]) -> list[str]:
+    keys = set(map(name_key, others))
+    return [name for name in names if name_key(name) not in keys]
