@@ -22,6 +22,10 @@ class TooFewRowsError(InputError):
     """Fewer distinct rows than components. Such a site cannot fit, but it can join later rounds."""
 
 
+class MissingExtraError(InputError, ImportError):
+    """An engine or a feature whose packages are not installed."""
+
+
 class NoQuorumError(RuntimeError):
     """The sites' messages support no answer at all."""
 

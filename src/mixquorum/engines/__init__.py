@@ -8,10 +8,10 @@ from typing import Any
 
 from mixquorum.checks import check_choice
 from mixquorum.engines.job import Job
-from mixquorum.errors import InputError
+from mixquorum.errors import MissingExtraError
 from mixquorum.rounds import Sites
 
-__all__ = ["ENGINES", "Job", "connect", "engine_named"]
+__all__ = ["ENGINES", "Job", "MissingExtraError", "connect", "engine_named"]
 
 # Each engine is the module of its name, with a `connect`. These are the packages that it needs,
 # which the extra of the same name installs.
@@ -32,7 +32,3 @@ def connect(engine: str, data: Any, job: Job) -> AbstractContextManager[Sites]:
     """The sites that hold `data`, for as long as the context lasts."""
     sites: AbstractContextManager[Sites] = engine_named(engine).connect(data, job)
     return sites
-
-
-class MissingExtraError(InputError, ImportError):
-    """An engine whose packages are not installed."""
