@@ -25,6 +25,14 @@ def row_blocks(n_rows: int, width: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, n_rows, step)]
 
 
+def sampled(n_rows: int, size: int = 2000) -> Ints:
+    """The positions of all the rows or, in order, of a sample that is always the same."""
+    if n_rows <= size:
+        return np.arange(n_rows)
+    # Multiples of the golden ratio spread evenly, and fall in with no period of the table.
+    return np.unique((np.arange(size) * (math.sqrt(5) - 1) / 2 % 1 * n_rows).astype(np.intp))
+
+
 def has_gaps(rows: Floats) -> bool:
     """Is any cell of these checked rows missing? It takes one pass and no copy."""
     flat = rows.reshape(-1)

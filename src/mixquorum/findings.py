@@ -34,6 +34,12 @@ class Kind(StrEnum):
     LACKING = "lacking"
     OUTWEIGHED = "outweighed"
     ROW_COUNT = "row_count"
+    # About the table
+    GAPS = "gaps"
+    ABSENT = "absent"
+    FEW_VALUES = "few_values"
+    COARSE = "coarse"
+    STRAYS = "strays"
     # About the answer
     ADMITTED = "admitted"
     UNPLACED = "unplaced"

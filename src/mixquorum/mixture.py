@@ -10,21 +10,27 @@ from numpy.typing import ArrayLike
 
 from mixquorum import limits
 from mixquorum.arrays import Floats, Ints, Seed, frozen
-from mixquorum.checks import as_floats, check_count, check_rows, check_seed
+from mixquorum.checks import as_floats, check_count, check_number, check_rows, check_seed
 from mixquorum.errors import InputError
 from mixquorum.families import Family, Tally
 
 WEIGHT_TOLERANCE = 1e-6  # how far from one weights may sum: float32 output is within it
+MOST_STRAYS = 0.2  # of a site's rows; more than this are a cluster, or a fault
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Mixture:
-    """A mixture with `weights` of shape (K,) and K `components`, such as `Gaussian(...)`."""
+    """A mixture with `weights` of shape (K,) and K `components`, such as `Gaussian(...)`.
+
+    `background` is the share of stray rows, which a broad, heavy-tailed density stands for. The
+    weights are shares of the other rows, so they always sum to one.
+    """
 
     weights: Floats
     components: Family
+    background: float
 
-    def __init__(self, weights: ArrayLike, components: Family) -> None:
+    def __init__(self, weights: ArrayLike, components: Family, background: float = 0.0) -> None:
         if not isinstance(components, Family):
             raise InputError(
                 "components must be a family such as Gaussian(means, covariances), "
@@ -38,26 +44,30 @@ class Mixture:
             )
         if not (((shares > 0) & (shares < 2)).all() and abs(shares.sum() - 1) <= WEIGHT_TOLERANCE):
             raise InputError(f"Weights must be positive and sum to one, got {shares.tolist()}.")
-        vars(self).update(weights=shares, components=components)
+        strays = check_number("background", background, least=0, below=1)
+        vars(self).update(weights=shares, components=components, background=strays)
 
     @classmethod
-    def from_masses(cls, masses: ArrayLike, components: Family) -> "Mixture":
+    def from_masses(
+        cls, masses: ArrayLike, components: Family, background: float = 0.0
+    ) -> "Mixture":
         """The mixture with weights in proportion to `masses`. An empty one keeps a trace."""
         amounts = np.asarray(masses, dtype=np.float64)
-        return cls(np.maximum(amounts / amounts.sum(), 1e-300), components)
+        return cls(np.maximum(amounts / amounts.sum(), 1e-300), components, background)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Mixture)
             and np.array_equal(self.weights, other.weights)
             and self.components == other.components
+            and self.background == other.background
         )
 
     def __hash__(self) -> int:
-        return hash((self.weights.tobytes(), self.components))
+        return hash((self.weights.tobytes(), self.components, self.background))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Mixture, (self.weights, self.components)
+        return Mixture, (self.weights, self.components, self.background)
 
     @property
     def n_components(self) -> int:
@@ -71,18 +81,31 @@ class Mixture:
 
     def n_parameters(self, covariance_type: str = "full") -> int:
         """The number of free parameters, as information criteria count them."""
-        return self.n_components - 1 + self.components.n_parameters(covariance_type)
+        n_shares = self.n_components - 1 + bool(self.background)
+        return n_shares + self.components.n_parameters(covariance_type)
 
     def score_samples(self, rows: ArrayLike) -> Floats:
         """The log density at each row, shape (n,)."""
-        return self.components.score(np.log(self.weights), self._checked(rows))[0]
+        if not self.background:
+            return self.components.score(np.log(self.weights), self._checked(rows))[0]
+        scores: Floats = np.logaddexp(*self._clusters_and_strays(self._checked(rows)))
+        return scores
+
+    def outlier_probability(self, rows: ArrayLike) -> Floats:
+        """The probability that each row is a stray, shape (n,). Zero without a background."""
+        checked = self._checked(rows)
+        if not self.background:
+            return np.zeros(len(checked))
+        clusters, strays = self._clusters_and_strays(checked)
+        probabilities: Floats = np.exp(strays - np.logaddexp(clusters, strays))
+        return probabilities
 
     def predict(self, rows: ArrayLike) -> Ints:
         """The most probable component of each row, shape (n,)."""
         return self.components.score(np.log(self.weights), self._checked(rows))[1]
 
     def predict_proba(self, rows: ArrayLike) -> Floats:
-        """The probability that each component produced each row, shape (n, K)."""
+        """The probability that each component produced each row, if it is no stray: (n, K)."""
         joint = np.log(self.weights) + self.components.log_density(self._checked(rows))
         odds = np.exp(joint - joint.max(axis=1, keepdims=True))
         probabilities: Floats = odds / odds.sum(axis=1, keepdims=True)
@@ -94,19 +117,33 @@ class Mixture:
         return self.components.impute(checked, self.predict_proba(checked))
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Floats, Ints]:
-        """Random rows of shape (n, d), and the component of each."""
+        """Random rows of shape (n, d), and the component of each. None is a stray."""
         count = check_count("n_samples", n_samples, limits.MAX_ROWS, least=0)
         rng = check_seed(random_state)
         labels = rng.choice(self.n_components, count, p=self.weights / self.weights.sum())
         return self.components.sample(labels, rng), labels
 
     def tally(self, rows: Floats, sample_weight: Floats | None = None) -> Tally:
-        """The E-step on rows that are already checked."""
-        return self.components.tally(np.log(self.weights), rows, sample_weight)
+        """The E-step on rows that are already checked. The counts leave out the strays."""
+        if not self.background:
+            return self.components.tally(np.log(self.weights), rows, sample_weight)
+        clusters, strays = self._clusters_and_strays(rows)
+        scores = np.logaddexp(clusters, strays)
+        weights = np.ones(len(rows)) if sample_weight is None else sample_weight
+        tally = self.components.tally(
+            np.log(self.weights), rows, weights * np.exp(clusters - scores)
+        )
+        return tally._replace(log_likelihood=float(weights @ scores))
+
+    def _clusters_and_strays(self, rows: Floats) -> tuple[Floats, Floats]:
+        """The logs of the two terms of each row's density."""
+        clusters = self.components.score(np.log(self.weights), rows)[0]
+        strays = self.components.log_background(self.weights, rows)
+        return clusters + np.log1p(-self.background), strays + np.log(self.background)
 
     def reordered(self, order: Sequence[int] | Ints) -> "Mixture":
         """The same mixture with its components in another order."""
-        return Mixture(self.weights[order], self.components[order])
+        return Mixture(self.weights[order], self.components[order], self.background)
 
     def canonical_order(self) -> Ints:
         """An order of the components that neither seeds nor the columns' units change.
@@ -148,4 +185,4 @@ def blend(mixtures: Sequence[Mixture], coefficients: ArrayLike) -> Mixture | Non
     }
     if not (weights > 0).all() or any(family.faults(parameters)):
         return None
-    return Mixture.from_masses(weights, family.unchecked(**parameters))
+    return Mixture.from_masses(weights, family.unchecked(**parameters), mixtures[-1].background)

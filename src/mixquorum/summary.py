@@ -9,7 +9,7 @@ import numpy as np
 
 from mixquorum import limits
 from mixquorum.arrays import Floats
-from mixquorum.checks import check_columns, check_count
+from mixquorum.checks import as_floats, check_columns, check_count
 from mixquorum.errors import InputError
 from mixquorum.families import DiagonalGaussian, Gaussian, Tally, family_holding, family_named
 from mixquorum.mixture import Mixture
@@ -43,12 +43,41 @@ class Reason(StrEnum):
     TIMED_OUT = "timed_out"
 
 
+def check_observed(shares: Any, n_features: int) -> tuple[float, ...] | None:
+    """A share from 0 to 1 for each column, not all of them zero; or None."""
+    checked = _per_column("observed", shares, n_features, 1.0)
+    if checked is not None and not any(checked):
+        raise InputError("observed is zero in every column, so there is nothing to fit.")
+    return checked
+
+
+def check_resolution(steps: Any, n_features: int) -> tuple[float, ...] | None:
+    """A step from 0 to infinity for each column, or None."""
+    return _per_column("resolution", steps, n_features, np.inf)
+
+
+def _per_column(name: str, values: Any, n_features: int, most: float) -> tuple[float, ...] | None:
+    if values is None:
+        return None
+    array = as_floats(name, values)
+    if array.shape != (n_features,) or not ((array >= 0) & (array <= most)).all():
+        raise InputError(
+            f"{name} needs a number from 0 to {most:g} for each of the {n_features} columns."
+        )
+    return tuple(array.tolist())
+
+
 @dataclass(frozen=True)
 class Summary:
     """One site's fitted mixture, and the number of rows behind it.
 
     `log_likelihood` is per row. `alternatives` are the site's fits with other numbers of
     components, from which the server can choose K. `warnings` are about the site's columns.
+
+    `observed` is each column's share of cells that are present, or None if all are. Where it is
+    zero the mixture's parameters mean nothing. `resolution` is each column's step: zero if it is
+    continuous, infinite if it never varies, and None if all are continuous. `allows_background`
+    says that the site looked for stray rows, and will in later rounds.
     """
 
     mixture: Mixture
@@ -60,6 +89,9 @@ class Summary:
     log_likelihood: float | None = None
     alternatives: tuple["Summary", ...] = ()
     warnings: tuple[str, ...] = ()
+    observed: tuple[float, ...] | None = None
+    resolution: tuple[float, ...] | None = None
+    allows_background: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.mixture, Mixture):
@@ -73,6 +105,8 @@ class Summary:
             columns=check_columns(self.columns, self.mixture.n_features),
             alternatives=tuple(self.alternatives),
             warnings=tuple(self.warnings),
+            observed=check_observed(self.observed, self.mixture.n_features),
+            resolution=check_resolution(self.resolution, self.mixture.n_features),
         )
 
     @classmethod
@@ -113,11 +147,14 @@ class RawSummary:
     log_likelihood: float | None = None
     alternatives: tuple["RawSummary", ...] = ()
     warnings: tuple[str, ...] = ()
+    observed: tuple[float, ...] | None = None
+    resolution: tuple[float, ...] | None = None
+    background: float | None = None  # the share of strays; None where the site allows none
 
     @classmethod
     def of(cls, summary: Summary) -> "RawSummary":
         """The fields of a summary."""
-        components = summary.mixture.components
+        components, strays = summary.mixture.components, summary.mixture.background
         return cls(
             components.name,
             summary.mixture.weights,
@@ -129,6 +166,9 @@ class RawSummary:
             summary.log_likelihood,
             tuple(map(cls.of, summary.alternatives)),
             summary.warnings,
+            summary.observed,
+            summary.resolution,
+            strays if strays or summary.allows_background else None,
         )
 
     def checked(self) -> Summary:
@@ -136,7 +176,7 @@ class RawSummary:
         family = family_holding(self.family, self.parameters)
         family.check_shapes(self.parameters)
         return Summary(
-            Mixture(self.weights, family(**self.parameters)),
+            Mixture(self.weights, family(**self.parameters), self.background or 0.0),
             self.n_samples,
             self.site,
             columns=self.columns,
@@ -144,6 +184,9 @@ class RawSummary:
             log_likelihood=self.log_likelihood,
             alternatives=tuple(alternative.checked() for alternative in self.alternatives),
             warnings=self.warnings,
+            observed=self.observed,
+            resolution=self.resolution,
+            allows_background=self.background is not None,
         )
 
 
@@ -151,13 +194,17 @@ class RawSummary:
 class Statistics:
     """A site's answer in a later round: its tally under each mixture that the server sent.
 
-    `request` is the fingerprint of those mixtures. No value has been checked.
+    `request` is the fingerprint of those mixtures, and `observed` is as in `Summary`. `strays` is
+    the share of rows that call for a background, where the mixtures have none. Under one that has,
+    the counts leave the strays out. No value has been checked.
     """
 
     request: str
     tallies: tuple[Tally, ...]
     n_samples: int
     site: str | None = None
+    observed: tuple[float, ...] | None = None
+    strays: float = 0.0
 
 
 @dataclass(frozen=True)

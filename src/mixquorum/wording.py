@@ -20,9 +20,29 @@ class Voice(NamedTuple):
         return self.special.get(name, self.prefix + name.replace("_", self.separator))
 
 
-PYTHON = Voice("", "_", {"auto": 'n_components="auto"', "shuffle": "shuffle=True"})
-COMMAND = Voice("--", "-", {"auto": "-k auto"})
-FLOWER = Voice("", "-", {"auto": 'n-components="auto"', "shuffle": None})
+PYTHON = Voice(
+    "",
+    "_",
+    {
+        "auto": 'n_components="auto"',
+        "shuffle": "shuffle=True",
+        "drop_missing": None,
+        "outliers": "outlier_probability",
+        "no_background": "background=False",
+    },
+)
+COMMAND = Voice("--", "-", {"auto": "-k auto", "outliers": "predict --outliers"})
+FLOWER = Voice(
+    "",
+    "-",
+    {
+        "auto": 'n-components="auto"',
+        "shuffle": None,
+        "drop_missing": "drop-missing=true to the nodes' configs",
+        "outliers": "mixquorum predict --outliers",
+        "no_background": "background=false",
+    },
+)
 
 _LOWER_SUPPORT = "If those sites are sound, set {min_support} below {support:.2g}."
 _SHUFFLE = "If the sites are pieces of one sorted table, deal its rows afresh ({shuffle})."
@@ -128,6 +148,33 @@ _SENTENCES: dict[str, Sequence[str]] = {
         "If every site is sound, deal the rows afresh ({shuffle}) for the pooled fit.",
     ],
     Kind.ROW_COUNT: ["Too many rows to believe were claimed by {sites}."],
+    Kind.GAPS: [
+        "Missing cells: {size:,.0f} ({share:.1%} of all), most of them in column {column}.",
+        "Every row was used, with the values that it has.",
+        "To pass over incomplete rows instead, add {drop_missing}.",
+    ],
+    Kind.ABSENT: [
+        "Column {column} has no value at {sites}, so only the other sites have a say on it."
+    ],
+    Kind.FEW_VALUES: [
+        "Column {column} takes only a few values, {size:.3g} apart.",
+        "Others like it: {others}.",
+        "No component was let narrower than half that step.",
+        "If the values are categories, declare the column with {categorical}.",
+    ],
+    Kind.COARSE: [
+        "Column {column} is rounded, or heaps on one value, at a resolution of {size:.3g}.",
+        "Others like it: {others}.",
+        "No component was let narrower than half of that.",
+        "If a repeated value means not measured, mark it as missing.",
+    ],
+    Kind.STRAYS: [
+        "Stray rows, far from every component, were left to a broad background: about {rows:,} "
+        "({size:.2%}).",
+        "They are commonest at {sites}.",
+        "To find them, use {outliers}.",
+        "To fit them like any other row, set {no_background}.",
+    ],
     Kind.ADMITTED: [
         "Component {component} rests on {count} of the {n_sites} sites, which {min_support} "
         "allows: {sites}."
@@ -151,7 +198,17 @@ _SENTENCES: dict[str, Sequence[str]] = {
     ],
     Kind.NOTE: ["{text}"],
 }
-_SETTINGS = {"auto", "max_components", "max_rounds", "min_support", "shuffle"}
+_SETTINGS = {
+    "categorical",
+    "drop_missing",
+    "no_background",
+    "outliers",
+    "auto",
+    "max_components",
+    "max_rounds",
+    "min_support",
+    "shuffle",
+}
 
 
 def worded(findings: Iterable[Finding], voice: Voice = PYTHON) -> tuple[str, ...]:

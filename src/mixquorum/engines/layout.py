@@ -183,7 +183,7 @@ class Moments(NamedTuple):
     def _of_observed(cls, sample: Floats, gaps: Bools) -> "Moments":
         """A column's variance grows as its cells grow fewer, so that its mean is trusted less."""
         cells = np.ma.masked_array(sample, gaps)
-        cells = np.ma.hstack([cells, np.abs(cells - np.ma.median(cells, axis=0))])
+        cells = np.ma.hstack([cells, np.abs(cells - cells.mean(axis=0))])
         variances = cells.var(axis=0) * len(sample) / np.maximum(cells.count(axis=0), 1)
         return cls(len(sample), cells.mean(axis=0).filled(np.nan), variances.filled(np.nan))
 

@@ -13,6 +13,9 @@ from mixquorum import limits
 from mixquorum.arrays import Bools, Floats, Ints, frozen
 from mixquorum.checks import as_floats
 from mixquorum.errors import InputError
+from mixquorum.families import background
+
+Levels = tuple[tuple[str, ...] | None, ...]  # each column's labels, or None for one of numbers
 
 
 class Tally(NamedTuple):
@@ -40,6 +43,7 @@ class Penalty:
     reference: Floats  # what the family's penalty is measured against, such as S_x
     floor: Floats  # the spread, in the family's terms, that stands in where the rows have none
     covariance_type: str = "full"
+    least_spreads: Floats | None = None  # (d,): what EM passes to `Family.widened` after each step
 
 
 _NO_PENALTY = Penalty(0.0, np.empty(0), np.empty(0))
@@ -65,6 +69,8 @@ class Family(ABC):
     ranks: ClassVar[Mapping[str, int]]  # for each parameter, how many axes of length d follow K
     positive: ClassVar[tuple[str, ...]] = ()  # the parameters of rank one that must be
     covariance_types: ClassVar[tuple[str, ...]] = ("full",)
+    continuous: ClassVar[bool] = True  # a density, which a repeated value could draw to a spike
+    levels: ClassVar[Levels | None] = None  # where some columns are categories
 
     # Validity
 
@@ -146,6 +152,11 @@ class Family(ABC):
         """The number of columns, d."""
         return int(getattr(self, next(iter(self.ranks))).shape[1])
 
+    @property
+    def numeric(self) -> Bools:
+        """Which columns hold numbers, and not the codes of categories."""
+        return np.array([labels is None for labels in self.levels or [None] * self.n_features])
+
     def __len__(self) -> int:
         return len(getattr(self, next(iter(self.ranks))))
 
@@ -210,6 +221,13 @@ class Family(ABC):
         """The rows with each gap at its mean, given the other cells and their components' odds."""
         return np.where(np.isnan(rows), probabilities @ self.column_moments()[0], rows)
 
+    def log_background(self, weights: Floats, rows: Floats) -> Floats:
+        """The log density of stray rows about the mixture with these weights, shape (n,)."""
+        means, variances = self.column_moments()
+        centre = weights @ means
+        spreads = np.sqrt(weights @ (variances + (means - centre) ** 2))
+        return background.cauchy_log_density(rows, centre, background.BREADTH * spreads)
+
     # For EM, at a site and in the later rounds
 
     @classmethod
@@ -250,6 +268,10 @@ class Family(ABC):
 
     def constrain(self, weights: Floats, covariance_type: str) -> Self:
         """The nearest components that have the given covariance type."""
+        return self
+
+    def widened(self, least_spreads: Floats, covariance_type: str) -> Self:
+        """The nearest components with at least these deviations, (d,); `self` if it has them."""
         return self
 
     def n_parameters(self, covariance_type: str) -> int:

@@ -188,6 +188,12 @@ class DiagonalGaussian(Gaussian):
         variances = _structured(self.variances, covariance_type)
         return self.unchecked(means=self.means, variances=variances)
 
+    def widened(self, least_spreads: Floats, covariance_type: str) -> Self:
+        least = least_spreads.max() ** 2 if covariance_type == "spherical" else least_spreads**2
+        if (self.variances >= least).all():
+            return self
+        return self.unchecked(means=self.means, variances=np.maximum(self.variances, least))
+
     # Geometry
 
     def _kl(self, other: Gaussian) -> Floats:

@@ -129,6 +129,15 @@ class Gamma(IndependentColumns):
         shapes = np.where(penalty.floor > 0, penalty.floor, shapes)
         return cls.unchecked(shapes=shapes, rates=shapes / means)
 
+    def widened(self, least_spreads: Floats, covariance_type: str) -> Self:
+        narrow = self._means < least_spreads * np.sqrt(self.shapes)
+        if not narrow.any():
+            return self
+        shapes = np.where(narrow, self._means / np.where(narrow, least_spreads, 1.0), 0.0) ** 2
+        # A shape below one piles up at zero, which is narrow again.
+        shapes = np.where(narrow, np.clip(shapes, np.minimum(self.shapes, 1.0), None), self.shapes)
+        return self.unchecked(shapes=shapes, rates=shapes / self._means)
+
     @classmethod
     def n_statistics(cls, n_features: int) -> int:
         return 2 * n_features

@@ -180,6 +180,18 @@ class Gaussian(Family):
         covariances = cov.STRUCTURES[covariance_type](self.covariances, weights)
         return self.unchecked(means=self.means, covariances=covariances)
 
+    def widened(self, least_spreads: Floats, covariance_type: str) -> Self:
+        # Whitened, the covariance is one in every direction, and grows where the floor is more.
+        # So coarse columns cannot be combined into a narrow direction either.
+        floors = (self._whiteners * least_spreads)[:, :, least_spreads > 0]
+        if (floors**2).sum(axis=(1, 2)).max() <= 1:
+            return self
+        directions, spreads, _ = np.linalg.svd(floors, full_matrices=False)
+        if spreads.max() <= 1:
+            return self
+        lifts = self._factors @ directions * np.sqrt(np.maximum(spreads**2 - 1, 0.0))[:, None]
+        return self.unchecked(means=self.means, covariances=self.covariances + lifts @ lifts.mT)
+
     def n_parameters(self, covariance_type: str) -> int:
         k, d = self.means.shape
         triangle = d * (d + 1) // 2

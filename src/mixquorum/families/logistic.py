@@ -103,6 +103,12 @@ class Logistic(IndependentColumns):
             locations=locations, scales=np.where(penalty.floor > 0, penalty.floor, scales)
         )
 
+    def widened(self, least_spreads: Floats, covariance_type: str) -> Self:
+        least = least_spreads / np.sqrt(_VARIANCE)
+        if (self.scales >= least).all():
+            return self
+        return self.unchecked(locations=self.locations, scales=np.maximum(self.scales, least))
+
     @classmethod
     def n_statistics(cls, n_features: int) -> int:
         return 3 * n_features

@@ -27,6 +27,7 @@ class Poisson(IndependentColumns):
     name: ClassVar[str] = "poisson"
     ranks: ClassVar[Mapping[str, int]] = {"rates": 1}
     positive: ClassVar[tuple[str, ...]] = ("rates",)
+    continuous: ClassVar[bool] = False
 
     @classmethod
     def check_support(cls, rows: Floats, columns: Sequence[str] | None = None) -> None:

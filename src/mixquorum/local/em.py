@@ -1,11 +1,12 @@
 """The paper's penalized EM, with safeguarded Anderson acceleration."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mixquorum.arrays import Floats
-from mixquorum.families import Gaussian, Penalty
+from mixquorum.families import Family, Gaussian, Penalty
 from mixquorum.local.passes import CHUNK_WORK, Rows
 from mixquorum.mixture import Mixture
 
@@ -25,8 +26,16 @@ def em_step(rows: Rows, mixture: Mixture, penalty: Penalty) -> Step:
     """The E-step and the M-step."""
     tally = rows.tally(mixture)
     objective = tally.log_likelihood - mixture.components.penalty_value(penalty)
-    successor = Mixture.from_masses(tally.counts, mixture.components.maximize(tally, penalty))
+    components = widened(mixture.components.maximize(tally, penalty), penalty)
+    successor = Mixture.from_masses(tally.counts, components, mixture.background)
     return Step(tally.log_likelihood / rows.total, objective / rows.total, successor)
+
+
+def widened(components: Family, penalty: Penalty) -> Family:
+    """Components no narrower than the columns' resolution; the same object if they were not."""
+    if penalty.least_spreads is None:
+        return components
+    return components.widened(penalty.least_spreads, penalty.covariance_type)
 
 
 def run_em(
@@ -44,7 +53,10 @@ def run_em(
             rows.values, rows.weights, rows.total, penalty.size, penalty.reference, k
         )
         log_likelihood, objective, converged = gaussian_em.run(site, trail, *stopping)
-    if np.isnan(objective):  # also where a covariance became too flat for the compiled step
+        if penalty.least_spreads is not None and not np.isnan(objective):
+            reached = _unflattened(trail.successor, start).components
+            objective = objective if widened(reached, penalty) is reached else np.nan
+    if np.isnan(objective):  # also where a covariance became too flat or narrow when compiled
         width = k * (1 + start.components.deviations(start.components).shape[1])
         trail = ascent.new_trail(_flattened(start), width)
         context = rows, start, penalty, accelerate
@@ -58,6 +70,8 @@ def _is_small_gaussian(rows: Rows, start: Mixture, penalty: Penalty, max_iter: i
         and penalty.covariance_type == "full"
         and not penalty.floor.any()
         and rows.observed is None
+        and not start.background
+        and widened(start.components, penalty) is start.components
         and start.n_features <= _SMALL_FEATURES
         and rows.work(start) < min(2 * CHUNK_WORK, _UNINTERRUPTED_WORK / max_iter)
     )
@@ -77,6 +91,8 @@ def _step(
     mixture = _unflattened(point, like)
     if leap and any(mixture.components.faults(mixture.components.parameters)):
         return np.nan, np.nan
+    if penalty.least_spreads is not None:
+        mixture = replace(mixture, components=widened(mixture.components, penalty))
     step = em_step(rows, mixture, penalty)
     successor[:] = _flattened(step.successor)
     if accelerate:
@@ -97,4 +113,5 @@ def _unflattened(point: Floats, like: Mixture) -> Mixture:
     for name, values in like.components.parameters.items():
         parameters[name] = point[start : start + values.size].reshape(values.shape)
         start += values.size
-    return Mixture.from_masses(point[: like.n_components], like.components.unchecked(**parameters))
+    components = like.components.unchecked(**parameters)
+    return Mixture.from_masses(point[: like.n_components], components, like.background)

@@ -1,14 +1,15 @@
 """One pass over a site's rows, in chunks that threads can share."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
 
-from mixquorum.arrays import Floats, has_gaps, row_blocks, total_weight
+from mixquorum.arrays import Bools, Floats, Ints, has_gaps, row_blocks, total_weight
 from mixquorum.families import Tally
+from mixquorum.families.base import Levels
 from mixquorum.mixture import Mixture
 
 # Work is counted in multiplications, roughly. A chunk takes a millisecond or two. Chunks do not
@@ -24,6 +25,7 @@ class Rows:
     values: Floats
     weights: Floats | None = None
     executor: Executor | None = None
+    levels: Levels | None = None
 
     @cached_property
     def total(self) -> float:
@@ -43,6 +45,20 @@ class Rows:
             absent += weights[block] @ gaps
         shares: Floats = present / (present + absent)
         return shares
+
+    @property
+    def numeric(self) -> Bools:
+        """Which columns hold numbers, and not the codes of categories."""
+        return np.array([labels is None for labels in self.levels or [None] * self.values.shape[1]])
+
+    def weights_of(self, places: Ints) -> Floats:
+        """The weights of some of the rows."""
+        return np.ones(len(places)) if self.weights is None else self.weights[places]
+
+    def without(self, places: Ints) -> "Rows":
+        """A copy of the other rows."""
+        weights = None if self.weights is None else np.delete(self.weights, places)
+        return replace(self, values=np.delete(self.values, places, axis=0), weights=weights)
 
     def work(self, mixture: Mixture) -> int:
         """What a pass costs."""

@@ -23,6 +23,7 @@ _SHORT_TOL = 1e-3
 _REPAIRS = 5  # failures in a row that end the repairs; one, where the starts agreed
 _NOISE = 0.2  # several standard errors of a sample's log-likelihood per row
 _STRAYS = 200
+_COARSE = 0.1  # of a column's deviation: a finer blur would change its variance by under 1%
 _MOST_INDEPENDENT = 64  # past this, more independent columns call for no more rows
 
 
@@ -95,6 +96,8 @@ def _search(
     from mixquorum.kernels.partitions import kmeans
 
     columns = _standardized(family.stabilized(filled))
+    if penalty.least_spreads is not None:
+        _blur(columns, filled.std(axis=0), penalty.least_spreads)
 
     def short_run(labels: Ints) -> Step:
         groups = [filled.compress(labels == k, axis=0) for k in range(n_components)]
@@ -130,6 +133,15 @@ def _standardized(values: Floats) -> Floats:
     spread = np.sqrt(np.vecdot(columns, columns) / len(values))
     columns /= np.where(spread > 0, spread, 1.0)[:, None]
     return columns
+
+
+def _blur(columns: Floats, spreads: Floats, least_spreads: Floats) -> None:
+    """Smooth, in place, the steps of coarse columns, which would pass for gaps between clusters."""
+    rng = np.random.default_rng(0)
+    for j in np.flatnonzero((least_spreads > _COARSE * spreads) & (spreads > 0)):
+        noise = least_spreads[j] / spreads[j]
+        columns[j] += noise * rng.standard_normal(columns.shape[1])
+        columns[j] /= 1 + noise**2  # and the blur itself must not look like a cluster's width
 
 
 def _bisect(columns: Floats, n_clusters: int) -> Ints:

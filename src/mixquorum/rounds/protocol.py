@@ -1,6 +1,7 @@
 """What the server asks of the sites, and what an engine must offer."""
 
 import hashlib
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,6 +37,8 @@ class TallyRequest:
         for mixture in self.mixtures:
             for values in (mixture.weights, mixture.components.vectors()):
                 digest.update(values.astype("<f8").tobytes())
+            if mixture.background:
+                digest.update(struct.pack("<d", mixture.background))
         return digest.hexdigest()[:16]
 
 

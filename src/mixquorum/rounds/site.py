@@ -13,6 +13,7 @@ from mixquorum.families import Family, family_named
 from mixquorum.local.diagnosis import column_warnings
 from mixquorum.local.fit import check_site, fit_site
 from mixquorum.local.passes import Rows
+from mixquorum.local.strays import share_of_strays, tally_at_site
 from mixquorum.rounds.model import Model
 from mixquorum.rounds.protocol import FitRequest, Request, TallyRequest
 from mixquorum.summary import Fault, Reason, Statistics, Summary
@@ -73,5 +74,13 @@ def _statistics(
     have, want = rows.values.shape[1], request.mixtures[0].n_features
     if have != want:
         raise InputError(f"The model has {want} columns and the rows have {have}.")
-    tallies = tuple(rows.tally(mixture) for mixture in request.mixtures)
-    return Statistics(request.fingerprint, tallies, max(1, round(rows.total)), site)
+    tallies = tuple(tally_at_site(rows, mixture) for mixture in request.mixtures)
+    best = max(range(len(tallies)), key=lambda index: tallies[index].log_likelihood)
+    return Statistics(
+        request.fingerprint,
+        tallies,
+        max(1, round(rows.total)),
+        site,
+        None if rows.observed is None else tuple(rows.observed.tolist()),
+        share_of_strays(rows, request.mixtures[best], tallies[best]),
+    )

@@ -41,7 +41,13 @@ class Population:
         weights = rng.dirichlet(np.full(self.n_components, self.concentration), self.n_sites)
         own = [Mixture(row, truth.components) for row in weights]
         summaries = [
-            fit_local(mixture.sample(size, rng)[0], self.n_components, init=mixture, n_jobs=1)
+            fit_local(
+                mixture.sample(size, rng)[0],
+                self.n_components,
+                init=mixture,
+                background=False,
+                n_jobs=1,
+            )
             for mixture, size in zip(own, sizes, strict=True)
         ]
         return Federation.honest(Mixture.from_masses(sizes @ weights, truth.components), summaries)

@@ -80,6 +80,7 @@ def simulate(
     k, family = truth.n_components, truth.components.name
     sites = (truth.sample(size, rng)[0] for size in np.broadcast_to(n_samples, m))
     summaries = [
-        fit_local(rows, k, family=family, init=truth, accelerate=False, n_jobs=1) for rows in sites
+        fit_local(rows, k, family=family, init=truth, accelerate=False, background=False, n_jobs=1)
+        for rows in sites
     ]
     return Federation.honest(truth, summaries)

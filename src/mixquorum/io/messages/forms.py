@@ -30,6 +30,7 @@ RowCount = Annotated[Raw, _published(type="integer", minimum=1, maximum=limits.M
 Name = Annotated[str, Meta(max_length=limits.MAX_NAME_LENGTH)]
 Columns = Annotated[tuple[Name, ...], Meta(max_length=limits.MAX_FEATURES)]
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+PerColumn = Annotated[tuple[float, ...], Meta(max_length=limits.MAX_FEATURES)]
 
 
 class Form(Struct, omit_defaults=True, gc=False):
@@ -58,6 +59,11 @@ class SummaryForm(Form):
         Meta(max_length=limits.MAX_COMPONENTS),
     ] = ()
     warnings: tuple[str, ...] = ()
+    observed: PerColumn | None = None
+    resolution: Annotated[tuple[float | None, ...], Meta(max_length=limits.MAX_FEATURES)] | None = (
+        None
+    )
+    background: float | None = None
 
 
 class TallyForm(Form):
@@ -76,6 +82,8 @@ class StatisticsForm(Form):
     request: Name
     tallies: Annotated[tuple[TallyForm, ...], Meta(max_length=limits.MAX_CANDIDATES)]
     site: str | None = None
+    observed: PerColumn | None = None
+    strays: float = 0.0
 
 
 class FaultForm(Form):
@@ -98,6 +106,7 @@ class FitRequestForm(Form):
     accelerate: bool
     seed: Count
     init: MixtureForm | None = None
+    background: bool = True
 
 
 class TallyRequestForm(Form):

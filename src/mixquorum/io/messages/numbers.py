@@ -66,7 +66,8 @@ class ArrayReader:
             weights, parameters = self.components(fields, family.name, 0)
             if family.check_shapes(parameters)[1] > limits.MAX_FEATURES:
                 raise too_large("columns", limits.MAX_FEATURES)
-            return Mixture(weights, family(**parameters))
+            strays = number(fields["background"]) if "background" in fields else 0.0
+            return Mixture(weights, family(**parameters), strays)
         except InputError as error:
             raise Refusal(f"its {place} is not valid: {error}") from None
 
@@ -74,13 +75,19 @@ class ArrayReader:
 def mixture_fields(mixture: Mixture) -> Fields:
     """A mixture as it is written."""
     components = mixture.components
-    values = {"family": components.name, "weights": mixture.weights, **components.parameters}
+    values: dict[str, Any] = {
+        "family": components.name,
+        "weights": mixture.weights,
+        **components.parameters,
+    }
+    if mixture.background:
+        values["background"] = mixture.background
     return {name: Raw(dump(value)) for name, value in values.items()}
 
 
 def version_for(mixtures: Iterable[Mixture]) -> int:
     """The oldest version of the format that has these mixtures' parameters."""
-    return 2 if any("variances" in mixture.components.ranks for mixture in mixtures) else 1
+    return 2 if any("variances" in m.components.ranks or m.background for m in mixtures) else 1
 
 
 def check_alike(mixtures: Iterable[Mixture]) -> None:

@@ -28,6 +28,8 @@ def encode_message(message: Summary | Statistics | Fault) -> bytes:
     version = 1
     if isinstance(message, Summary):
         version = version_for(fit.mixture for fit in (message, *message.alternatives))
+        if message.observed and not all(message.observed):
+            version = 2  # an older reader would believe the parameters of a column that is absent
         kind, fields = "summary", _summary_fields(message)
     elif isinstance(message, Statistics):
         tallies = [
@@ -35,6 +37,8 @@ def encode_message(message: Summary | Statistics | Fault) -> bytes:
         ]
         kind, fields = "statistics", {"site": message.site, "n_samples": message.n_samples}
         fields |= {"request": message.request, "tallies": tallies}
+        extras = {"observed": message.observed, "strays": message.strays}
+        fields |= {name: value for name, value in extras.items() if value}
     else:
         kind = "fault"
         fields = {"site": message.site, "reason": message.reason, "detail": clipped(message.detail)}
@@ -63,7 +67,7 @@ def _count_values(message: Summary | Statistics | Fault) -> int:
 def _summary_fields(summary: Summary) -> dict[str, Any]:
     if any(alternative.alternatives for alternative in summary.alternatives):
         raise InputError("An alternative cannot have alternatives. List them all on the summary.")
-    components = summary.mixture.components
+    components, strays = summary.mixture.components, summary.mixture.background
     fields = {
         "site": summary.site,
         "n_samples": summary.n_samples,
@@ -75,6 +79,9 @@ def _summary_fields(summary: Summary) -> dict[str, Any]:
         "log_likelihood": summary.log_likelihood,
         "alternatives": list(map(_summary_fields, summary.alternatives)) or None,
         "warnings": _bounded(summary.warnings) or None,
+        "observed": summary.observed,
+        "resolution": summary.resolution,
+        "background": strays if strays or summary.allows_background else None,
     }
     return {name: value for name, value in fields.items() if value is not None}
 
@@ -122,6 +129,9 @@ def _summary(data: bytes, reader: ArrayReader, with_alternatives: bool) -> RawSu
         None if math.isnan(score) else score,
         tuple(_summary(dump(other), reader, with_alternatives=False) for other in others),
         _bounded(form.warnings),
+        form.observed,
+        tuple(math.inf if step is None else step for step in form.resolution or ()) or None,
+        form.background,
     )
 
 
@@ -134,7 +144,14 @@ def _statistics(form: forms.StatisticsForm, reader: ArrayReader) -> Statistics:
         )
         for tally in form.tallies
     )
-    return Statistics(form.request, tallies, _row_count(form.n_samples), _name(form.site))
+    return Statistics(
+        form.request,
+        tallies,
+        _row_count(form.n_samples),
+        _name(form.site),
+        form.observed,
+        form.strays,
+    )
 
 
 def _row_count(raw: Raw) -> int:

@@ -35,6 +35,7 @@ def _fit_form(request: FitRequest) -> forms.FitRequestForm:
         accelerate=bool(settings.accelerate),
         seed=request.seed,
         init=mixture_fields(settings.init) if settings.init else None,
+        background=bool(settings.background),
     )
 
 
@@ -65,6 +66,7 @@ def _fit_request(form: forms.FitRequestForm, reader: ArrayReader) -> FitRequest:
         tol=form.tol,
         max_iter=form.max_iter,
         accelerate=form.accelerate,
+        background=form.background,
     )
     return FitRequest(settings, form.seed)
 

@@ -22,7 +22,11 @@ def json_schema() -> dict[str, Any]:
         "description": "K weights that sum to one, and each parameter of the family for each.",
         "type": "object",
         "required": ["family", "weights"],
-        "properties": {"family": {"enum": list(FAMILIES)}, "weights": _per_component(0)},
+        "properties": {
+            "family": {"enum": list(FAMILIES)},
+            "weights": _per_component(0),
+            "background": {"type": "number", "minimum": 0, "exclusiveMaximum": 1},
+        },
         "allOf": [_when("family", name, _parameters(f)) for name, f in FAMILIES.items()],
     }
     return {

@@ -1,0 +1,75 @@
+"""Rows that lie far from the others, with a gap between. Distances are in normal deviations."""
+
+from collections.abc import Callable
+from statistics import NormalDist
+
+import numpy as np
+
+from mixquorum.arrays import Floats, Ints, has_gaps, row_blocks, sampled
+from mixquorum.local.passes import Rows
+from mixquorum.mixture import Mixture
+
+_SURPRISE = 16.0  # a far row is one that a normal law gives with a chance below exp(-16), 1e-7
+_DECILES = 2 * NormalDist().inv_cdf(0.9)  # the range of the middle eight tenths, in deviations
+
+
+def bulk(values: Floats) -> tuple[Floats, Floats]:
+    """Each column's median, or NaN if it is empty, and its deviation by its outer deciles."""
+    ordered = np.sort(values[sampled(len(values))], axis=0)  # gaps come last
+    last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
+    places = np.array([-(-last // 10), last // 2, last * 9 // 10])
+    low, centre, high = np.take_along_axis(ordered, places, axis=0)
+    return centre, np.nan_to_num(high - low) / _DECILES
+
+
+def far_from_mixture(rows: Rows, mixture: Mixture) -> Ints:
+    """The rows whose density is far below the usual."""
+    components, log_weights = mixture.components, np.log(mixture.weights)
+    variances = mixture.weights @ components.column_moments()[1]
+    cells = np.where(components.numeric, -np.log(2 * np.pi * np.e * variances) / 2, 0.0)
+
+    def scores(values: Floats) -> Floats:
+        own = components.score(log_weights, values)[0]
+        # A missing cell counts as a usual one, whatever its column's unit.
+        return own + np.isnan(values) @ cells if has_gaps(values) else own
+
+    usual = np.median(scores(rows.values[sampled(len(rows.values))]))
+    least = _far(int(components.numeric.sum()))
+    return _apart(rows, lambda values: np.sqrt(2 * np.maximum(usual - scores(values), 0)), least)
+
+
+def far_from_bulk(rows: Rows, centre: Floats, spreads: Floats) -> Ints:
+    """The rows with a cell that is far from its column's centre. A centre of NaN has none."""
+
+    def extremes(values: Floats) -> Floats:
+        sizes, largest = np.abs((values - centre) / spreads).reshape(-1), np.zeros(len(values))
+        wide = np.flatnonzero(sizes >= _far(1) / 2)  # no other cell can matter
+        np.maximum.at(largest, wide // len(centre), sizes[wide])
+        return largest
+
+    return _apart(rows, extremes, _far(1))
+
+
+def _far(n_features: int) -> float:
+    """The bound of Laurent and Massart (2000) on what a chi-square exceeds its mean by, rooted."""
+    return float(np.sqrt(2 * np.sqrt(n_features * _SURPRISE) + 2 * _SURPRISE))
+
+
+def _apart(rows: Rows, measure: Callable[[Floats], Floats], least: float) -> Ints:
+    """The rows beyond the clearest gap in their distances, from `least` on, if there is one.
+
+    Between half a distance and the whole there must be at most half as many rows as beyond it. A
+    tail that merely thins out slowly, even Cauchy's, has more.
+    """
+    places, distances = [], []
+    for block in row_blocks(*rows.values.shape):
+        measured = measure(rows.values[block])
+        some = np.flatnonzero(measured >= least / 2)
+        places.append(block.start + some)
+        distances.append(measured[some])
+    order = np.argsort(np.concatenate(distances), kind="stable")
+    outer, radii = np.concatenate(places)[order], np.concatenate(distances)[order]
+    beyond = np.cumsum(rows.weights_of(outer)[::-1])[::-1]
+    shells = beyond[np.searchsorted(radii, radii / 2)] - beyond
+    clarity = beyond / (shells + 1) * ((radii >= least) & (shells <= beyond / 2))
+    return outer[clarity.argmax() :] if clarity.any() else outer[:0]

@@ -1,0 +1,73 @@
+"""What the user should hear of gaps, coarse columns and strays, at one site or over them all."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mixquorum.arrays import Floats
+from mixquorum.findings import Finding, Kind
+from mixquorum.mixture import Mixture
+from mixquorum.summary import Summary
+
+_FEW_STEPS = 2.0  # a column with a deviation of fewer steps has about ten values at most
+
+
+def site_findings(summary: Summary) -> list[Finding]:
+    """The findings on one site's own fit."""
+    d, rows = summary.mixture.n_features, np.array([float(summary.n_samples)])
+    observed = np.array([summary.observed or np.ones(d)])
+    resolution = np.array(summary.resolution or np.zeros(d))
+    return [
+        *gap_findings(observed, rows, [summary.site or "this site"], summary.columns),
+        *coarse_findings(summary.mixture, resolution, summary.columns),
+        *stray_findings(summary.mixture, summary.n_samples),
+    ]
+
+
+def gap_findings(
+    observed: Floats, rows: Floats, sites: Sequence[str], columns: Sequence[str] | None
+) -> list[Finding]:
+    """How many cells are missing and which sites lack a column, from `observed` of shape (u, d)."""
+    missing = rows @ (1 - observed)
+    if not missing.any():
+        return []
+    details = {"share": float(missing.mean() / rows.sum())}
+    column, count = _named(columns, missing.argmax()), max(1.0, round(missing.sum(), 0))
+    return [Finding(Kind.GAPS, column=column, size=float(count), details=details)] + [
+        Finding(Kind.ABSENT, tuple(sites[i] for i in np.flatnonzero(lacks)), _named(columns, j))
+        for j, lacks in enumerate(observed.T == 0)
+        if lacks.any()
+    ]
+
+
+def coarse_findings(
+    mixture: Mixture, resolution: Floats, columns: Sequence[str] | None
+) -> list[Finding]:
+    """The columns that have few values, and those whose resolution holds a component open."""
+    means, variances = mixture.components.column_moments()
+    total = np.sqrt(mixture.weights @ (variances + (means - mixture.weights @ means) ** 2))
+    steps = np.where(np.isfinite(resolution), resolution, 0.0)
+    few = np.flatnonzero(total < _FEW_STEPS * steps)
+    held_open = np.setdiff1d(np.flatnonzero(np.sqrt(variances.min(axis=0)) < 0.51 * steps), few)
+    return [
+        Finding(
+            kind,
+            column=_named(columns, found[0]),
+            size=float(steps[found[0]]),
+            details={"others": [str(_named(columns, j)) for j in found[1:]]},
+        )
+        for kind, found in ((Kind.FEW_VALUES, few), (Kind.COARSE, held_open))
+        if len(found)
+    ]
+
+
+def stray_findings(mixture: Mixture, n_rows: float, sites: Sequence[str] = ()) -> list[Finding]:
+    """How many rows the background has taken. `sites` have far more than their part of them."""
+    if not mixture.background:
+        return []
+    details = {"rows": max(1, round(mixture.background * n_rows))}
+    return [Finding(Kind.STRAYS, tuple(sites), size=mixture.background, details=details)]
+
+
+def _named(columns: Sequence[str] | None, index: int | np.integer) -> str | int:
+    return columns[index] if columns else int(index)

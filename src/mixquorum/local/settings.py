@@ -1,0 +1,47 @@
+"""How a site fits its rows."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mixquorum import checks, limits
+from mixquorum.errors import InputError
+from mixquorum.families import family_named
+from mixquorum.mixture import Mixture
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """How a site fits its rows. The fields are the arguments of `fit_local`."""
+
+    n_components: int | Literal["auto"]
+    family: str = "gaussian"
+    covariance_type: str = "full"
+    max_components: int = 10
+    init: Mixture | None = None
+    tol: float = 1e-6
+    max_iter: int = 1000
+    accelerate: bool = True
+    background: bool = True
+
+    def __post_init__(self) -> None:
+        # A search over np.arange passes NumPy's scalars, which overflow and have no JSON.
+        vars(self).update({k: v.item() for k, v in vars(self).items() if isinstance(v, np.generic)})
+        family_named(self.family, self.covariance_type)
+        checks.check_count("max_components", self.max_components, limits.MAX_COMPONENTS)
+        checks.check_count("max_iter", self.max_iter, limits.MAX_ROWS)
+        if self.n_components != "auto":
+            checks.check_count("n_components", self.n_components, limits.MAX_COMPONENTS)
+        checks.check_number("tol", self.tol, least=0)
+        if not isinstance(self.background, bool):
+            raise InputError(f"background must be True or False, got {self.background!r}.")
+        if self.init is not None and not (
+            isinstance(self.init, Mixture)
+            and (self.init.n_components, self.init.components.name)
+            == (self.n_components, self.family)
+        ):
+            raise InputError(
+                f"init must be a {self.family} Mixture of n_components={self.n_components} "
+                "components, or None for a cold start."
+            )

@@ -1,0 +1,125 @@
+"""Which of a site's rows are strays: few, far from the rest, and no cluster of their own."""
+
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats, Ints, row_blocks, sampled
+from mixquorum.families import Tally
+from mixquorum.local.far import bulk, far_from_bulk, far_from_mixture
+from mixquorum.local.passes import Rows
+from mixquorum.mixture import MOST_STRAYS, Mixture
+
+_WIDEST = 4.0  # a cluster may be this many times as wide as the widest of the main ones
+_NEIGHBOURS = 3  # with fewer, rows that lie together may do so by chance
+_PEERS = 256  # far rows among which to look for a row's neighbours
+_ABSURD = 50.0  # deviations; no shape and no repetition makes rows this far out a cluster
+_SHAPED = 0.1  # a mean squared correlation: columns that go together by about a third
+_ODD_TALLY = 6.0  # standard errors; one far row among a thousand moves a statistic further
+
+
+def strays_in(rows: Rows, fitted: Mixture, least_spreads: Floats | None = None) -> Ints:
+    """The positions of the strays among rows, given a mixture that may have bent to fit them."""
+    numeric = fitted.components.numeric
+    if not numeric.any():
+        return np.empty(0, dtype=np.intp)
+    sound = ~misspent(fitted, rows.total)
+    core = Mixture.from_masses(fitted.weights[sound], fitted.components[sound])
+    widths = _light_and_widths(fitted)[1]
+    centre, spreads = bulk(rows.values)
+    if least_spreads is not None:
+        spreads = np.maximum(spreads, 2 * least_spreads)
+    spreads = np.where(spreads > 0, spreads, widths)
+    # Strays that have widened a component hide in it, but not from the columns' quantiles.
+    far = np.union1d(
+        far_from_mixture(rows, core),
+        far_from_bulk(rows, np.where(numeric, centre, np.nan), spreads),
+    )
+    if len(far):
+        offsets = (rows.values[far] - centre)[:, numeric]
+        sizes = offsets / spreads[numeric]
+        scattered = _scattered(offsets / np.minimum(widths, spreads)[numeric], sizes)
+        far = far[scattered & (not _has_shape(sizes[scattered]))]
+    return far if rows.weights_of(far).sum() <= MOST_STRAYS * rows.total else far[:0]
+
+
+def misspent(mixture: Mixture, n_rows: float) -> Bools:
+    """The components that strays may have taken: catch-alls, and those of a few rows."""
+    tiny = mixture.weights * n_rows < _NEIGHBOURS + 0.5
+    return catch_alls(mixture) | (tiny & _light_and_widths(mixture)[0])
+
+
+def catch_alls(mixture: Mixture) -> Bools:
+    """The components that are light, and in some column too wide to be a cluster."""
+    light, widths = _light_and_widths(mixture)
+    wide = mixture.components.column_moments()[1] > (_WIDEST * widths) ** 2
+    return light & wide[:, mixture.components.numeric].any(axis=1)
+
+
+def _light_and_widths(mixture: Mixture) -> tuple[Bools, Floats]:
+    """The lightest components, which strays could fill, and the others' largest deviations."""
+    order = np.argsort(mixture.weights, kind="stable")
+    light = np.zeros(mixture.n_components, dtype=bool)
+    light[order] = np.cumsum(mixture.weights[order]) <= MOST_STRAYS
+    return light, np.sqrt(mixture.components.column_moments()[1][~light].max(axis=0))
+
+
+def tally_at_site(rows: Rows, mixture: Mixture) -> Tally:
+    """A site's tally. The background may take some of its rows, but cannot hide a faulty site.
+
+    Where it would take too many, the components get them all, and the server sees what is wrong.
+    """
+    tally = rows.tally(mixture)
+    if not mixture.background or tally.counts.sum() >= (1 - MOST_STRAYS) * rows.total:
+        return tally
+    whole = rows.tally(replace(mixture, background=0.0))
+    return whole._replace(log_likelihood=tally.log_likelihood)
+
+
+def share_of_strays(rows: Rows, mixture: Mixture, tally: Tally) -> float:
+    """The share of strays under a mixture that has no background. Its tally clears most sites."""
+    largest = np.abs(tally.sums).max(axis=1)
+    if mixture.background or not (largest > _ODD_TALLY * np.sqrt(tally.counts + 1)).any():
+        return 0.0
+    return float(rows.weights_of(strays_in(rows, mixture)).sum() / rows.total)
+
+
+def _scattered(points: Floats, sizes: Floats) -> Bools:
+    """Which far rows, in units of the clusters' width, are in no cluster with other far rows.
+
+    Rows that are absurdly far by one and the same value, such as 9999, are no cluster either.
+    """
+    peers = points[sampled(len(points), _PEERS)]
+    count = min(len(peers) - 1, max(_NEIGHBOURS, len(peers) // 10))
+    scattered = np.ones(len(points), dtype=bool)
+    if not count:
+        return scattered
+    # Within this in every column, two rows of the widest cluster lie with a chance count / peers.
+    each = (count / len(peers)) ** (1 / points.shape[1])
+    reach = _WIDEST * np.sqrt(2) * NormalDist().inv_cdf((1 + each) / 2)
+    extents = np.nan_to_num(np.abs(sizes))
+    farthest, absurd = extents.argmax(axis=1), extents.max(axis=1) > _ABSURD
+    for block in row_blocks(len(points), peers.size):
+        gaps = np.abs(points[block, None] - peers)
+        near = ~(gaps > reach).any(axis=2)
+        differs = np.take_along_axis(gaps, farthest[block, None, None], axis=2)[..., 0] > 0
+        is_code = absurd[block] & ~(near & differs).any(axis=1)
+        scattered[block] = (near.sum(axis=1) <= count) | is_code
+    return scattered
+
+
+def _has_shape(sizes: Floats) -> bool:
+    """Do far rows lie to one side, with columns that move together? Then they are a wide cluster.
+
+    `sizes` are their offsets from the bulk, in its deviations.
+    """
+    sizes = np.nan_to_num(sizes[sampled(len(sizes))])
+    if len(sizes) <= _NEIGHBOURS or np.median(np.abs(sizes).max(axis=1)) > _ABSURD:
+        return False
+    sizes = sizes[:, np.ptp(sizes, axis=0) > 0]
+    (count, d), spreads = sizes.shape, sizes.std(axis=0)
+    if d < 2 or not (np.abs(sizes.mean(axis=0)) > spreads).any():
+        return False
+    mean_square = ((np.corrcoef(sizes.T) ** 2).sum() - d) / (d * (d - 1))
+    return bool(mean_square > _SHAPED + 1 / (count - 1))  # the second term is what chance gives
