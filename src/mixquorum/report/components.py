@@ -7,12 +7,15 @@ import numpy as np
 
 from mixquorum.arrays import Floats
 from mixquorum.families import DiagonalGaussian, Family, Gaussian
+from mixquorum.families.mixed import parts
+from mixquorum.report.plots.categories import slot_names, telling_slots
 from mixquorum.report.projection import separations
-from mixquorum.report.subject import all_groups, column_labels
+from mixquorum.report.subject import all_groups, column_labels, columns_by_kind
 from mixquorum.report.wording import number
 from mixquorum.rounds import Model
 
 MOST_COLUMNS = 100
+_MOST_LABELS = 300
 _MOST_CORRELATIONS = 3
 _WEAK = 0.1
 
@@ -36,10 +39,35 @@ class Table(NamedTuple):
 
 
 def component_tables(model: Model) -> Iterator[Table]:
-    """Means and standard deviations, and then whatever else defines the components."""
+    """Means and standard deviations, and then whatever else defines the columns of numbers."""
     groups, weights, labels = all_groups(model)
+    numeric, names = parts(groups)[0], column_labels(model)
+    if numeric is not None:
+        own = [names[j] for j in columns_by_kind(model)[0]]
+        yield from _numeric_tables(numeric, weights, own, labels)
+
+
+def category_table(model: Model) -> Table | None:
+    """Each label's probability in each component, if the model has labels."""
+    groups, weights, labels = all_groups(model)
+    categories, names = parts(groups)[1], column_labels(model)
+    if categories is None or not len(categories.slots):
+        return None
+    named = slot_names(categories, [names[j] for j in columns_by_kind(model)[1]])
+    shown = telling_slots(categories, weights, _MOST_LABELS)
+    title = "Probability of each category"
+    if len(shown) < len(named):
+        title += f": the {len(shown)} of {len(named):,} in which the components differ most"
+    cells = [[(f"{share:.1%}", "") for share in categories.probabilities[:, i]] for i in shown]
+    head = [f"Component {label}" for label in labels]
+    return Table(title, "Category", head, [" = ".join(named[i]) for i in shown], cells)
+
+
+def _numeric_tables(
+    groups: Family, weights: Floats, names: list[str], labels: list[str]
+) -> Iterator[Table]:
     shown = sorted(np.argsort(-separations(groups, weights), kind="stable")[:MOST_COLUMNS])
-    groups, names = groups.select_columns(shown), [column_labels(model)[j] for j in shown]
+    groups, names = groups.select_columns(shown), [names[j] for j in shown]
     means, variances = groups.column_moments()
     deviations = np.sqrt(variances)
     # A constant column has a token variance, which says nothing about the digits worth showing.

@@ -11,11 +11,11 @@ from mixquorum.checks import listing, printable
 from mixquorum.io.atomic import atomic_write
 from mixquorum.io.wording import counted
 from mixquorum.report import wording
-from mixquorum.report.components import MOST_COLUMNS, component_tables
+from mixquorum.report.components import MOST_COLUMNS, category_table, component_tables
 from mixquorum.report.findings import MARKS, Finding, Mark
 from mixquorum.report.grid import Row, rows_of, worst_first
 from mixquorum.report.pictures import pictures_of
-from mixquorum.report.subject import Subject, all_groups, model_of
+from mixquorum.report.subject import Subject, all_groups, columns_by_kind, model_of
 from mixquorum.rounds import Model
 
 _ROWS_IN_VIEW = 25  # the rest are folded away
@@ -74,6 +74,8 @@ def _render(model: Model) -> str:
         totals=_totals(rows),
         groups=list(zip(labels, weights, strict=True)),
         tables=list(component_tables(model)),
+        categories=category_table(model),
+        n_numeric=len(columns_by_kind(model)[0]),
         most_columns=MOST_COLUMNS,
         figures=pictures_of(model, rows),
     )

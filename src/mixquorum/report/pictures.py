@@ -15,7 +15,7 @@ from mixquorum.report.plots.history import plot_bytes, plot_evidence, plot_round
 from mixquorum.report.plots.mixture import plot_mixture
 from mixquorum.report.plots.verdicts import distances_height, draw_distances, measured_entries
 from mixquorum.report.projection import telling_pair
-from mixquorum.report.subject import all_groups
+from mixquorum.report.subject import all_groups, columns_by_kind
 from mixquorum.rounds import Model
 
 if TYPE_CHECKING:
@@ -40,7 +40,8 @@ class Picture(NamedTuple):
 
 def pictures_of(model: Model, rows: list[Row]) -> dict[str, Picture]:
     """Each plot for which the model holds something to show."""
-    size, d = model.mixture.n_components, model.mixture.n_features
+    numbers, categorical = columns_by_kind(model)
+    size, d = model.mixture.n_components, len(numbers)
     groups, weights, _ = all_groups(model)
     view, chart = (_HALF_WIDTH, 4.2), (_HALF_WIDTH, 3.0)
     pictures = {}
@@ -51,10 +52,16 @@ def pictures_of(model: Model, rows: list[Row]) -> dict[str, Picture]:
                 (_FULL_WIDTH, distances_height(size)),
                 "The distance of each site in each component",
             )
-        pair = telling_pair(groups, weights) if d > 2 else None
-        pictures["columns"] = _picture(
-            partial(plot_mixture, model, columns=pair), view, "The components, in the data's units"
-        )
+        pair = numbers
+        if d > 2:
+            pair = [numbers[j] for j in telling_pair(groups.select_columns(numbers), weights)]
+        for name, columns, description in (
+            ("columns", pair, "The components, in the data's units"),
+            ("categories", categorical, "Each component's probability of each category"),
+        ):
+            if columns:
+                draw = partial(plot_mixture, model, columns=columns)
+                pictures[name] = _picture(draw, view, description)
         for name, plot, shape, description, wanted in (
             ("blend", plot_mixture, view, "The components in one plane", d > 2 and len(groups) > 1),
             ("rounds", plot_rounds, chart, "Log-likelihood by round", scored_rounds(model)),

@@ -8,6 +8,7 @@ from mixquorum.aggregation import Aggregation
 from mixquorum.arrays import Floats
 from mixquorum.errors import InputError
 from mixquorum.families import Family, Gaussian
+from mixquorum.levels import numeric_columns
 from mixquorum.rounds import Model
 
 
@@ -37,6 +38,13 @@ def model_of(subject: Subject) -> Model:
 def column_labels(model: Model) -> tuple[str, ...]:
     """Each column's name, or its position where the columns have none."""
     return model.columns or tuple(f"column {j}" for j in range(model.mixture.n_features))
+
+
+def columns_by_kind(model: Model) -> tuple[list[int], list[int]]:
+    """The columns of numbers, and the columns of categories."""
+    levels = model.mixture.components.levels or (None,) * model.mixture.n_features
+    numbers = numeric_columns(levels)
+    return numbers, [j for j, labels in enumerate(levels) if labels is not None]
 
 
 def all_groups(model: Model) -> tuple[Family, Floats, list[str]]:

@@ -11,9 +11,18 @@ from mixquorum.arrays import Floats
 from mixquorum.checks import listing, name_key
 from mixquorum.errors import InputError
 from mixquorum.families import Family, Poisson
+from mixquorum.families.mixed import parts
 from mixquorum.report.plots.canvas import COLOURS, axes_for, legend_above, literal
+from mixquorum.report.plots.categories import draw_categories
 from mixquorum.report.projection import telling_plane
-from mixquorum.report.subject import Subject, all_groups, column_labels, covariances_of, model_of
+from mixquorum.report.subject import (
+    Subject,
+    all_groups,
+    column_labels,
+    columns_by_kind,
+    covariances_of,
+    model_of,
+)
 from mixquorum.report.wording import shortened
 
 if TYPE_CHECKING:
@@ -31,15 +40,30 @@ def plot_mixture(
 
     `columns` holds one or two names or positions; one gives the components' densities. Without
     it, a model of more than two columns is shown in the plane that best parts its components.
+
+    Columns of categories, if they are given or are all that the model has, are shown as each
+    component's probability of each label.
     """
     result = model_of(model)
     groups, weights, labels = all_groups(result)
     names, size = column_labels(result), result.mixture.n_components
-    if columns is None and len(names) > 2 and len(groups) > 1:
-        means, covariances, likeness = telling_plane(groups, weights)
+    numeric, categorical = columns_by_kind(result)
+    chosen = (numeric[:2] or categorical) if columns is None else _positions(columns, names)
+    if chosen and set(chosen) <= set(categorical):
+        ax, own = axes_for(ax), parts(groups.select_columns(chosen))[1]
+        assert own is not None
+        draw_categories(own, weights, [names[j] for j in chosen], labels, ax)
+        return ax
+    if not (1 <= len(set(chosen)) == len(chosen) <= 2 and set(chosen) <= set(numeric)):
+        raise InputError(
+            "Give one column to plot, or two different ones"
+            + (", of numbers; or any columns of categories." if categorical else ".")
+        )
+    if columns is None and len(numeric) > 2 and len(groups) > 1:
+        names = tuple(names[j] for j in numeric)
+        means, covariances, likeness = telling_plane(groups.select_columns(numeric), weights)
         titles = [_blend_title(n, axis, names) for n, axis in enumerate(likeness.T, start=1)]
     else:
-        chosen = [0, 1][: len(names)] if columns is None else _positions(columns, names)
         groups, titles = groups.select_columns(chosen), [names[j] for j in chosen]
         means, covariances = groups.column_moments()[0], covariances_of(groups)
     ax = axes_for(ax)
@@ -71,8 +95,6 @@ def _positions(columns: Sequence[str | int], names: tuple[str, ...]) -> list[int
         if key not in known:
             raise InputError(f"The model has no column {column!r}. It has {listing(names)}.")
         positions.append(known[key])
-    if not 1 <= len(set(positions)) == len(positions) <= 2:
-        raise InputError("Give one column to plot, or two different ones.")
     return positions
 
 
