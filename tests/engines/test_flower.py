@@ -209,6 +209,8 @@ def test_the_server_app_resumes_to_the_same_model(grid, tmp_path, log):
         ({"family": "normal"}, "family must be one of"),
         ({"nodes": 0}, "between 1 and"),
         ({"max-rounds": 0}, "max_rounds"),
+        ({"min-support": 2}, "min_support"),
+        ({"min-support": 0.3, "method": "cfmr"}, "cfmr has no min-support"),
         ({"resume": True, "output": "missing.json"}, r"missing\.json"),
     ],
 )

@@ -96,8 +96,13 @@ def test_version_1_statistics_still_answer_the_version_1_model():
 
 
 def test_the_published_schema_is_current():
-    published = json.loads((DOCS / "message.schema.json").read_text())
-    assert published == messages.json_schema(), "write json_schema() to docs/message.schema.json"
+    def unordered(part):
+        # Releases of msgspec list the alternatives in different orders, which mean the same.
+        return part | {"anyOf": sorted(part["anyOf"], key=str)} if "anyOf" in part else part
+
+    texts = (DOCS / "message.schema.json").read_text(), json.dumps(messages.json_schema())
+    published, current = (json.loads(text, object_hook=unordered) for text in texts)
+    assert published == current, "write json_schema() to docs/message.schema.json"
 
 
 def test_what_we_write_follows_the_schema(validator, tmp_path):

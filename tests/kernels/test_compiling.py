@@ -83,3 +83,10 @@ def test_a_processor_without_wide_vectors_gets_the_same_answers(tmp_path):
 
 def test_importing_the_families_does_not_import_numba():
     python("import sys, mixquorum.kernels, mixquorum.local; assert 'numba' not in sys.modules")
+
+
+def test_without_the_compiler_the_command_says_what_to_unset():
+    code = "from mixquorum.cli import main\ntry: main(['demo'])\nexcept SystemExit as e: print(e)"
+    status, error = python(code, NUMBA_DISABLE_JIT=1)
+    assert status.split()[-1] == "2"
+    assert "error: NUMBA_DISABLE_JIT is set" in error

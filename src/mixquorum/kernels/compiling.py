@@ -5,11 +5,13 @@ import logging
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.extending import register_jitable
+
+from mixquorum.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -37,6 +39,8 @@ def pasted(function: Function) -> Function:
 
 def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
     """A function that runs without the GIL and is cached on disk, where there is room to write."""
+    if vars(numba.config)["DISABLE_JIT"]:
+        return _refuse
     # Numba's cache watches only a function's own file, and would miss a change to what it inlines.
     function.__qualname__ += f"_{_DIGEST}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
@@ -48,6 +52,13 @@ def kernel(function: Callable[..., Result]) -> Callable[..., Result]:
             "NUMBA_CACHE_DIR to a folder that can be written."
         )
     return cast(Callable[..., Result], compiled)
+
+
+def _refuse(*_: object) -> NoReturn:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, and mixquorum's kernels use vector instructions that run only "
+        "compiled. Unset it, or set it to 0, for this program."
+    )
 
 
 class _Notice(event.Listener):
