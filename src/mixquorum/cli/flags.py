@@ -85,6 +85,9 @@ def table_flags(
     drop_missing: Annotated[
         bool, flag("Pass over rows with missing values.", None, "--drop-missing")
     ] = False,
+    missing: Annotated[
+        list[str] | None, flag("A value that means missing. Repeatable.", "[COLUMN=]VALUE")
+    ] = None,
     delimiter: Annotated[str | None, flag("One character, 'tab' or 'space'.", "CHAR")] = None,
     decimal: Annotated[str | None, flag("The decimal mark, '.' or ','.", "CHAR")] = None,
     encoding: Annotated[str | None, flag("Such as cp1252 or shift-jis.", "NAME")] = None,
@@ -100,6 +103,7 @@ def table_flags(
     return TableOptions(
         ignore=tuple(ignore or ()),
         drop_missing=drop_missing,
+        missing=tuple(missing or ()),
         delimiter=delimiter,
         decimal=decimal,
         encoding=encoding,
@@ -120,6 +124,9 @@ def mixture_flags(
     max_components: Annotated[
         int | None, flag("The largest K that -k auto tries.  [default: 10]", "N")
     ] = None,
+    no_background: Annotated[
+        bool, flag("Fit stray rows like any other.", None, "--no-background")
+    ] = False,
 ) -> dict[str, Any]:
     """Those fields of `FitSettings` that were given."""
     return _given(
@@ -127,6 +134,7 @@ def mixture_flags(
         family=family and family.lower(),
         covariance_type=covariance_type and covariance_type.lower(),
         max_components=max_components,
+        background=False if no_background else None,
     )
 
 

@@ -101,7 +101,7 @@ def _answer(
     from concurrent.futures import ThreadPoolExecutor
 
     from mixquorum.checks import printable
-    from mixquorum.engines.files import piece_of, tell
+    from mixquorum.engines.files import answering, piece_of, tell
     from mixquorum.engines.layout import weight_scale
     from mixquorum.io.tables import read_table
     from mixquorum.rounds.site import answer, family_of
@@ -109,7 +109,8 @@ def _answer(
     from mixquorum.threads import thread_count
 
     with Bar("Reading") as bar, ThreadPoolExecutor(thread_count(jobs)) as executor:
-        table = read_table(path, replace(options, columns=getattr(request, "columns", None)))
+        wanted = getattr(request, "columns", None)
+        table = read_table(path, answering(path, options, wanted) if wanted else options)
         tell(table.notes)
         piece = piece_of(table, family_of(request))
         rows, columns = piece.as_site(weight_scale(len(piece.values), piece.mass))
@@ -127,6 +128,9 @@ def _digest(rows: "Floats") -> str:
     """Tells apart sites whose files have one name. The order of the columns does not change it."""
     import hashlib
 
+    import numpy as np
+
     sample = rows[:: 1 + len(rows) // _DIGEST_ROWS].astype("<f8")
-    columns = sorted(column.tobytes() for column in sample.T)
+    # A column that the file lacks is read as empty from the second round on.
+    columns = sorted(column.tobytes() for column in sample.T if not np.isnan(column).all())
     return hashlib.sha256(b"".join(columns)).hexdigest()[:10]

@@ -19,6 +19,7 @@ from mixquorum.io.remote import Location, Remote
 from mixquorum.io.tables import Table, TableOptions
 from mixquorum.io.tables.formats import open_source
 from mixquorum.io.tables.hive import keys_of
+from mixquorum.io.tables.selection import is_index
 from mixquorum.io.tables.source import Notes
 
 
@@ -56,15 +57,42 @@ class Files:
         return replace(self, options=options)
 
     def each(self) -> Iterator[tuple[Location, TableOptions]]:
-        """Each file with its own options: a column to ignore need only be in some of the files."""
+        """Each file with its own options.
+
+        A column to ignore need only be in some of the files, and one to fit in most of them.
+        """
         options = self.options
-        several = len(self.paths) > 1 and options.ignore
-        headings = [_heading(path, options) if several else set() for path in self.paths]
-        anywhere = set().union(*headings)
+        several = len(self.paths) > 1 and (options.ignore or options.columns is None)
+        headings = [_heading(path, options) if several else {} for path in self.paths]
+        holders = Counter(key for heading in headings for key in heading)
+        if options.columns is None:
+            options = replace(options, optional=_shared(headings, holders, options))
         for path, heading in zip(self.paths, headings, strict=True):
-            elsewhere = anywhere - heading if heading else set()
+            elsewhere = holders.keys() - heading if heading else set()
             ignore = tuple(name for name in options.ignore if name_key(name) not in elsewhere)
             yield path, replace(options, ignore=ignore)
+
+
+def _shared(
+    headings: Sequence[dict[str, str]], holders: Counter[str], options: TableOptions
+) -> tuple[str, ...]:
+    """The columns to fit that most files have, provided that some file lacks one."""
+    special = (*options.ignore, options.site_column or "", options.weight_column or "")
+    fitted = {key for key, count in holders.items() if 2 * count > len(headings)}
+    fitted -= set(map(name_key, special))
+    if all(fitted <= heading.keys() for heading in headings if heading):
+        return ()
+    fullest = sorted(headings, key=len, reverse=True)
+    names = {key: name for heading in fullest for key, name in heading.items() if key in fitted}
+    return tuple(name for key, name in names.items() if name and not is_index(key))
+
+
+def answering(path: Location, options: TableOptions, columns: tuple[str, ...]) -> TableOptions:
+    """How a site reads a model's columns. It may lack some, unless it has others in their place."""
+    known = {*map(name_key, (*columns, *options.ignore, options.weight_column or ""))}
+    names = _heading(path, options)
+    others = [key for key, name in names.items() if name and key not in known and not is_index(key)]
+    return replace(options, columns=columns, optional=() if others or not names else columns)
 
 
 def site_names(paths: Sequence[Location]) -> list[str]:
@@ -120,8 +148,8 @@ class Heading:
                 if extra := [repr(c) for c in has.columns or () if name_key(c) not in known]:
                     raise InputError(
                         f"{has.source} has the column {listing(extra)} and {lacks.source} does "
-                        "not. Columns are matched by name: rename it, or leave it out with "
-                        "--ignore."
+                        "not. Columns are matched by name: rename it, leave it out with "
+                        "--ignore, or add it as an empty column where it was not measured."
                     )
         elif self.width != other.width:
             raise InputError(
@@ -154,9 +182,16 @@ def _unread_keys(paths: Sequence[Location], options: TableOptions) -> Iterator[s
             )
 
 
-def _heading(path: Location, options: TableOptions) -> set[str]:
-    """The keys of a file's column names. A pipe, which can be read only once, gives none."""
+def _heading(path: Location, options: TableOptions) -> dict[str, str]:
+    """A file's column names by their keys, with "" for one that is not data.
+
+    A pipe, which can be read only once, gives none.
+    """
     if not (isinstance(path, Remote) or os.path.isfile(path)):  # noqa: PTH113
-        return set()
+        return {}
     with open_source(path, options, Notes(path)) as source:
-        return {name_key(name or str(j)) for j, name in enumerate(source.heading.names, 1)}
+        heading = source.heading
+    unread = heading.saved_index | heading.blank
+    return {
+        name_key(n or str(j + 1)): "" if j in unread else n for j, n in enumerate(heading.names)
+    }

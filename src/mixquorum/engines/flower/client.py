@@ -62,11 +62,11 @@ def _read(node_config: Mapping[str, Any], request: Request) -> SiteData:
     if not isinstance(path, str):
         raise InputError("""Name this site's file: --node-config 'data="rows.csv"'.""")
     # A misspelt `ignore` would send a summary of a column that was meant to stay private.
-    known = {field.name for field in fields(TableOptions)} - {"site_column"}
+    known = {field.name for field in fields(TableOptions)} - {"site_column", "optional"}
     if strange := sorted(settings.keys() - known):
         options = ", ".join(sorted(name.replace("_", "-") for name in known))
         raise InputError(f"--node-config has no {listing(strange)}. It takes data, {options}.")
-    for key in settings.keys() & {"ignore", "columns"}:
+    for key in settings.keys() & {"ignore", "columns", "missing"}:
         settings[key] = str(settings[key]).split(",")
     try:
         table = read_table(path, msgspec.convert(settings, TableOptions))

@@ -31,6 +31,7 @@ class RunConfig(msgspec.Struct, rename="kebab", forbid_unknown_fields=True):
     family: str = "gaussian"
     covariance_type: str = "full"
     max_components: int = 10
+    background: bool = True
     method: str = "quorum"
     min_support: float | None = None
     max_rounds: int | Literal["auto"] = "auto"
@@ -52,7 +53,11 @@ def run(grid: Grid, run_config: Mapping[str, Any]) -> None:
     except msgspec.ValidationError as error:
         raise InputError(f"The run config is not valid: {error}. Mend --run-config.") from None
     settings = FitSettings(
-        config.n_components, config.family, config.covariance_type, config.max_components
+        config.n_components,
+        config.family,
+        config.covariance_type,
+        config.max_components,
+        background=config.background,
     )
     request = FitRequest(settings, check_count("seed", config.seed, 2**63 - 1, least=0))
     method, output = _method(config), Path(config.output).absolute()

@@ -1,5 +1,6 @@
 """From a file's raw blocks to checked tables."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from mixquorum.io.tables.selection import Selection
 from mixquorum.io.tables.source import NO_ROWS, Block, Notes, Request, Source, quoted
 from mixquorum.io.tables.table import Places, Table, TableOptions
 from mixquorum.io.wording import counted
-from mixquorum.levels import Levels
+from mixquorum.levels import Levels, codes_of, label_of
 
 _COUNTER_ROWS = 20
 
@@ -80,6 +81,15 @@ class Batches:
         written = self._source.may_end_in_totals  # as in a sheet or a text file
         for j in selection.categorical:
             values[j], labels[j] = category_codes(block.columns[j], written, self._numbers.decimal)
+        for j, words in selection.missing.items():
+            # A number is its own code, however it is written: 0 also stands for 0.00.
+            named = [label_of(re.sub(r"^([-+]?\d+),(?=\d+$)", r"\1.", word)) for word in words]
+            codes = codes_of(named)
+            if j not in labels:  # a file of single precision has rounded the value
+                codes = np.append(codes, codes[np.abs(codes) < 1e38].astype(np.float32))
+            values[j] = np.where(np.isin(values[j], codes), np.nan, values[j])
+            if j in labels:
+                labels[j] = tuple(label for label in labels[j] if label not in named)
         return values, tuple(map(labels.get, selection.features)) if labels else None
 
     def _table(self, block: Block) -> Table:

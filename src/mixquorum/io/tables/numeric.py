@@ -7,6 +7,7 @@ import numpy as np
 from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.errors import InputError
 from mixquorum.io.tables import spelling
+from mixquorum.io.tables.gaps import blanked
 from mixquorum.io.tables.selection import Selection
 from mixquorum.io.tables.source import Block, Column, Notes, Source, listed, quoted
 
@@ -28,6 +29,9 @@ class NumberReader:
 
     def read(self, block: Block) -> list[Floats]:
         columns = {j: _decoded(block.columns[j]) for j in self._selection.numeric}
+        for j, words in self._selection.missing.items():
+            if j in columns and _is_text(columns[j]):
+                columns[j] = blanked(columns[j], words)
         written = {j: column for j, column in columns.items() if _is_text(column)}
         if self._is_first_block:
             self._refuse_other_kinds(columns)
@@ -129,7 +133,8 @@ class NumberReader:
         if not any(self._selection.names):
             header = " If it is a column's name, pass --header."
         return InputError(
-            f"{found}, which is not a number. Mend or empty the cell"
+            f"{found}, which is not a number. If it stands for a gap, declare it with --missing. "
+            "Otherwise mend or empty the cell"
             f"{self._selection.or_ignore(j)}{header}"
         )
 

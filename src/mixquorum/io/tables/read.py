@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from mixquorum.io.remote import Remote, located
 from mixquorum.io.tables.batches import Batches
 from mixquorum.io.tables.formats import open_source
+from mixquorum.io.tables.gaps import with_absent
 from mixquorum.io.tables.selection import select
 from mixquorum.io.tables.source import Notes
 from mixquorum.io.tables.table import Table, TableOptions
@@ -28,7 +29,8 @@ def read_batches(
     """
     file = located(path)
     notes = Notes(file)
-    with open_source(file, options, notes) as source:
+    with open_source(file, options, notes) as stored:
+        source = with_absent(stored, options, notes)
         selection = select(source.heading, options, notes)
         yield from Batches(source, selection, options, notes)
 

@@ -4,7 +4,8 @@ import re
 import shlex
 import unicodedata
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from mixquorum import limits
 from mixquorum.checks import name_key
@@ -30,6 +31,7 @@ class Selection:
     blank: tuple[int, ...]
     is_fixed: bool
     categorical: tuple[int, ...] = ()  # those of the features that hold labels
+    missing: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # what stands for a gap
 
     @property
     def numeric(self) -> tuple[int, ...]:
@@ -56,6 +58,11 @@ class Selection:
         if self.is_fixed or column in (self.site, self.weight):
             return "."
         return f", or leave the column out with {self.ignore_flag(column)}."
+
+
+def is_index(key: str) -> bool:
+    """Is this the key of a name that only a saved row index has?"""
+    return bool(_INDEX_NAME.fullmatch(key))
 
 
 def _label(names: tuple[str, ...], column: int) -> str:
@@ -126,15 +133,34 @@ def select(heading: Heading, options: TableOptions, notes: Notes) -> Selection:
     else:
         blank = [j for j in free if j in heading.blank]
         features = _remaining([j for j in free if j not in heading.blank], heading, finder, notes)
+        places = {name_key(name): place for place, name in enumerate(options.optional)}
+        features.sort(key=lambda j: places.get(finder.keys[j], len(places)))
         columns = tuple(names[j] or str(j + 1) for j in features) if any(names) else None
         if options.columns is not None:
             _check_by_position(len(features), options.columns, notes)
     _check_limits(features, names)
     is_fixed = options.columns is not None
     labelled = _labelled(options.categorical, features, finder)
+    missing = _codes(options.missing, features, finder)
     return Selection(
-        names, columns, tuple(features), site, weight, tuple(blank), is_fixed, labelled
+        names, columns, tuple(features), site, weight, tuple(blank), is_fixed, labelled, missing
     )
+
+
+def _codes(
+    entries: tuple[str, ...], features: list[int], finder: _Finder
+) -> dict[int, tuple[str, ...]]:
+    """The values that stand for a gap in each column."""
+    codes: dict[int, tuple[str, ...]] = {}
+    for entry in entries:
+        name, sign, value = (part.strip() for part in entry.rpartition("="))
+        if not (value and (name if sign else value not in finder.names)):
+            raise InputError(
+                f"--missing takes COLUMN=VALUE, or a VALUE for all columns, not {quoted(entry)}."
+            )
+        for j in [finder.one(name, "for --missing")] if sign else features:
+            codes[j] = (*codes.get(j, ()), value)
+    return {j: values for j, values in codes.items() if j in features}
 
 
 def _labelled(declared: Declared, features: list[int], finder: _Finder) -> tuple[int, ...]:
@@ -163,7 +189,7 @@ def _by_name(wanted: tuple[str, ...], finder: _Finder) -> list[int]:
 def _remaining(free: list[int], heading: Heading, finder: _Finder, notes: Notes) -> list[int]:
     features = []
     for j in free:
-        if j in heading.saved_index or _INDEX_NAME.fullmatch(finder.keys[j]):
+        if j in heading.saved_index or is_index(finder.keys[j]):
             notes.add(f"left out column {_label(finder.names, j)}, a saved row index.")
         elif finder.one(finder.names[j] or finder.keys[j], "to read") == j:
             features.append(j)

@@ -20,6 +20,8 @@ class TableOptions:
     A column without a name goes by its number, from 1. `columns` reads exactly these names in
     this order and passes over all others. An option that is None is worked out from the file.
     `categorical` names the columns that hold labels; an integer is a position among those read.
+    `missing` lists values that stand for a gap, each as COLUMN=VALUE or, for all columns, VALUE.
+    A column in `optional` that the file lacks is read as empty.
     """
 
     ignore: tuple[str, ...] = ()
@@ -34,6 +36,8 @@ class TableOptions:
     skip_rows: int = 0
     sheet: str | None = None
     categorical: Declared = ()
+    missing: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:
