@@ -25,6 +25,7 @@ class Kind(StrEnum):
     OFFSET = "offset"
     STUCK = "stuck"
     SWAPPED = "swapped"
+    SWAPPED_LABELS = "swapped_labels"
     # What else became of the sites' parts
     SET_ASIDE = "set_aside"
     DROPPED = "dropped"
@@ -40,6 +41,7 @@ class Kind(StrEnum):
     FEW_VALUES = "few_values"
     COARSE = "coarse"
     STRAYS = "strays"
+    RARE_LABELS = "rare_labels"
     # About the answer
     ADMITTED = "admitted"
     UNPLACED = "unplaced"
@@ -50,7 +52,7 @@ class Kind(StrEnum):
 
 
 DOUBTS = frozenset(list(Kind)[: list(Kind).index(Kind.DOUBT) + 1])
-FAULTS = frozenset({Kind.UNIT, Kind.OFFSET, Kind.STUCK, Kind.SWAPPED})
+FAULTS = frozenset({Kind.UNIT, Kind.OFFSET, Kind.STUCK, Kind.SWAPPED, Kind.SWAPPED_LABELS})
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,15 @@
 
 import numbers
 import sys
+import warnings
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from mixquorum.arrays import Floats
+from mixquorum.arrays import Bools, Floats
 from mixquorum.checks import as_numbers, column_label, column_names, listing, name_key
-from mixquorum.errors import InputError
+from mixquorum.errors import InputError, MixquorumWarning
 from mixquorum.levels import Labels, Levels, code_of, codes_of, in_order, label_of, value_of
 
 # The columns of categories, by name or by position from 0.
@@ -76,6 +77,51 @@ def encoded(
     return rows, tuple(levels)
 
 
+def as_model_reads(table: Any, levels: Levels | None, columns: Sequence[str] | None = None) -> Any:
+    """A table in a model's order of columns, as its codes. An unknown label becomes a gap."""
+    if levels is None:
+        return table
+    rows, own = table, None
+    if not (type(table) is np.ndarray and table.dtype == np.float64):
+        cells = _columns(table)
+        if len(cells) == len(levels):
+            rows, own = encoded(table, declared_by(levels), columns, by_type=False)
+    if np.shape(rows)[1:] != (len(levels),):
+        return table  # for the usual checks to refuse
+    known, notes = known_only(rows, own, levels, columns or column_names(table))
+    for note in notes:
+        warnings.warn(note, MixquorumWarning, stacklevel=4)
+    return known
+
+
+def known_only(
+    rows: Floats, own: Levels | None, levels: Levels | None, columns: Sequence[str] | None
+) -> tuple[Floats, list[str]]:
+    """Rows with NaN for each label that `levels` lack, and a note for each column that had any.
+
+    `own` names the rows' codes. Without it they are taken for the numbers that they are.
+    """
+    known, notes = rows, []
+    for j, labels in enumerate(levels or ()):
+        column = rows[:, j]
+        if labels is None or not (strange := _is_strange(column, labels)).any():
+            continue
+        known = rows.copy() if known is rows else known
+        known[strange, j] = np.nan
+        codes = np.unique(column[strange])
+        found = codes.tolist() if own is None else labels_for(codes, own[j] or ())
+        shown = listing([repr(label) for label in in_order(map(label_of, found))])
+        notes.append(
+            f"Column {column_label(columns, j)} holds {shown}, which the model has no category "
+            "for. Such cells are treated as missing."
+        )
+    return known, notes
+
+
+def _is_strange(column: Floats, labels: Labels) -> Bools:
+    return ~(np.isin(column, codes_of(labels)) | np.isnan(column))
+
+
 def coded(column: Any, spell: Callable[[Any], str | None] = label_of) -> tuple[Floats, Labels]:
     """The code of each cell, and the labels that occur."""
     values, indices = _distinct(column)
@@ -83,7 +129,7 @@ def coded(column: Any, spell: Callable[[Any], str | None] = label_of) -> tuple[F
     return codes_of([*labels, None])[indices], in_order(labels)
 
 
-def decoded(rows: Floats, levels: Levels | None) -> Any:
+def decoded(rows: Floats, levels: Levels | None) -> Floats:
     """Rows with labels in place of their codes: an array of objects, if any label is text."""
     texts = {j: own for j, own in enumerate(levels or ()) if own and str in _types(own)}
     table = rows.astype(object) if texts else rows

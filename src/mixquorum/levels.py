@@ -16,7 +16,7 @@ import numpy as np
 
 from mixquorum import limits
 from mixquorum.arrays import Floats
-from mixquorum.checks import column_label, listing
+from mixquorum.checks import column_label
 from mixquorum.errors import InputError
 
 Labels: TypeAlias = tuple[str, ...]
@@ -103,6 +103,12 @@ def _by_code(labels: Labels) -> dict[float, str]:
     return {code_of(label): label for label in in_order(labels)}
 
 
+def taken(levels: Levels | None, columns: Iterable[int]) -> Levels | None:
+    """The levels of some columns, or None if they all hold numbers."""
+    chosen = tuple(levels[j] for j in columns) if levels else ()
+    return chosen if any(labels is not None for labels in chosen) else None
+
+
 def numeric_columns(levels: Levels) -> list[int]:
     """The columns that hold numbers."""
     return [j for j, labels in enumerate(levels) if labels is None]
@@ -129,13 +135,3 @@ def check_levels(levels: Levels, columns: Sequence[str] | None = None) -> None:
             )
         if labels and len(set(codes_of(labels))) < len(labels):
             raise InputError(f"Column {column_label(columns, j)} lists one category twice.")
-
-
-def unknown_notes(own: Levels, known: Levels, columns: Sequence[str] | None) -> list[str]:
-    """A note for each column in which a table has labels that a model lacks."""
-    return [
-        f"Column {column_label(columns, j)} holds {listing([repr(label) for label in strange])}, "
-        "which the model has no category for. Such cells are treated as missing."
-        for j, (labels, wanted) in enumerate(zip(own, known, strict=True))
-        if (strange := in_order(set(labels or ()).difference(wanted or ())))
-    ]

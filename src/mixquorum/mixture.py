@@ -13,6 +13,7 @@ from mixquorum.arrays import Floats, Ints, Seed, frozen
 from mixquorum.checks import as_floats, check_count, check_number, check_rows, check_seed
 from mixquorum.errors import InputError
 from mixquorum.families import Family, Tally
+from mixquorum.labelling import as_model_reads, decoded
 
 WEIGHT_TOLERANCE = 1e-6  # how far from one weights may sum: float32 output is within it
 MOST_STRAYS = 0.2  # of a site's rows; more than this are a cluster, or a fault
@@ -112,16 +113,23 @@ class Mixture:
         return probabilities
 
     def impute(self, rows: ArrayLike) -> Floats:
-        """The rows with each missing cell at its mean given the row's other cells, shape (n, d)."""
+        """The rows with each missing cell at its mean given the row's other cells, shape (n, d).
+
+        A missing label becomes the most probable one.
+        """
         checked = self._checked(rows)
-        return self.components.impute(checked, self.predict_proba(checked))
+        filled = self.components.impute(checked, self.predict_proba(checked))
+        return decoded(filled, self.components.levels)
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Floats, Ints]:
-        """Random rows of shape (n, d), and the component of each. None is a stray."""
+        """Random rows of shape (n, d), and the component of each. None is a stray.
+
+        Where any label is text, the rows are an array of objects.
+        """
         count = check_count("n_samples", n_samples, limits.MAX_ROWS, least=0)
         rng = check_seed(random_state)
         labels = rng.choice(self.n_components, count, p=self.weights / self.weights.sum())
-        return self.components.sample(labels, rng), labels
+        return decoded(self.components.sample(labels, rng), self.components.levels), labels
 
     def tally(self, rows: Floats, sample_weight: Floats | None = None) -> Tally:
         """The E-step on rows that are already checked. The counts leave out the strays."""
@@ -159,7 +167,7 @@ class Mixture:
         return np.argsort(position @ blend, kind="stable")
 
     def _checked(self, rows: ArrayLike) -> Floats:
-        array = check_rows(rows)
+        array = check_rows(as_model_reads(rows, self.components.levels))
         if array.shape[1] != self.n_features:
             raise InputError(
                 f"The mixture has {self.n_features} columns and the rows have {array.shape[1]}. "

@@ -12,6 +12,7 @@ from mixquorum.arrays import Floats
 from mixquorum.checks import as_floats, check_columns, check_count
 from mixquorum.errors import InputError
 from mixquorum.families import DiagonalGaussian, Gaussian, Tally, family_holding, family_named
+from mixquorum.levels import Levels
 from mixquorum.mixture import Mixture
 
 
@@ -150,6 +151,7 @@ class RawSummary:
     observed: tuple[float, ...] | None = None
     resolution: tuple[float, ...] | None = None
     background: float | None = None  # the share of strays; None where the site allows none
+    levels: Levels | None = None
 
     @classmethod
     def of(cls, summary: Summary) -> "RawSummary":
@@ -169,11 +171,12 @@ class RawSummary:
             summary.observed,
             summary.resolution,
             strays if strays or summary.allows_background else None,
+            components.levels,
         )
 
     def checked(self) -> Summary:
         """The summary, or an `InputError` for the first fault in it."""
-        family = family_holding(self.family, self.parameters)
+        family = family_holding(self.family, self.parameters, self.levels)
         family.check_shapes(self.parameters)
         return Summary(
             Mixture(self.weights, family(**self.parameters), self.background or 0.0),

@@ -115,6 +115,10 @@ _SENTENCES: dict[str, Sequence[str]] = {
         "Columns {column} and {other_column} seem to be swapped at {sites}.",
         "{fate} Check their order there.",
     ],
+    Kind.SWAPPED_LABELS: [
+        "Labels {label!r} and {other_label!r} of column {column} seem to be swapped at {sites}.",
+        "{fate} Check their coding there.",
+    ],
     Kind.SET_ASIDE: ["Set aside {size:.0f} of {n_sites} messages: {reasons}."],
     Kind.DROPPED: [
         "{part} from {count} of {n_sites} sites did not agree with the rest, and was dropped: "
@@ -167,6 +171,11 @@ _SENTENCES: dict[str, Sequence[str]] = {
         "Others like it: {others}.",
         "No component was let narrower than half of that.",
         "If a repeated value means not measured, mark it as missing.",
+    ],
+    Kind.RARE_LABELS: [
+        "Column {column} has labels that too few sites hold ({n_labels:,}), at {sites}.",
+        "Those cells are treated as missing: {size:.1%} of the column at {worst}.",
+        "If they are other spellings, mend them; if they are real, lower {min_support}.",
     ],
     Kind.STRAYS: [
         "Stray rows, far from every component, were left to a broad background: about {rows:,} "

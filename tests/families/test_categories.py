@@ -76,7 +76,7 @@ def test_a_step_of_em_is_the_textbook_one(kind):
         counts += (shares.T @ np.isnan(column))[:, None] * old + penalty.size / len(labels)
         assert_allclose(new, counts / counts.sum(axis=1, keepdims=True))
     if kind in ("diag", "poisson"):
-        old = components.numeric.column_moments()[0]
+        old = components.numeric_part.column_moments()[0]
         sums = shares.T @ np.nan_to_num(numbers) + shares.T @ np.isnan(numbers) * old
         assert_allclose(numeric.column_moments()[0], sums / tally.counts[:, None], atol=1e-9)
 

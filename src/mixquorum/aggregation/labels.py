@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 
-import numpy as np
-
 from mixquorum import limits
 from mixquorum.arrays import Floats
-from mixquorum.families import Categorical
+from mixquorum.families import Family
+from mixquorum.families.mixed import parts
+from mixquorum.findings import Finding, Kind
 from mixquorum.levels import Labels, Levels, code_of, in_order
 
 
@@ -17,7 +17,8 @@ def agreed_levels(offers: Sequence[Levels], min_support: float = 0.5) -> Levels:
     The offers have their columns of categories in the same places. A site with no label in a
     column has no say on it.
     """
-    ranked = [_ranked([own for own in column if own], min_support) for column in zip(*offers)]  # noqa: B905
+    columns = zip(*offers, strict=True)
+    ranked = [_ranked([own for own in column if own], min_support) for column in columns]
     most = limits.MAX_LEVELS
     while sum(len(labels[:most]) for labels in ranked) > limits.MAX_TOTAL_LEVELS:
         most -= 1
@@ -35,10 +36,29 @@ def _ranked(offers: Sequence[Labels], min_support: float) -> list[str]:
     return [label for label in held if by_code[code_of(label)] == label]
 
 
-def unknown_shares(categories: Categorical, weights: Floats, known: Sequence[Labels]) -> Floats:
-    """For each column of a site's own fit, the share of its cells whose labels are not `known`."""
-    pairs = zip(categories.slots.labels, map(set, known), strict=True)
-    unknown = np.array([label not in wanted for own, wanted in pairs for label in own], bool)
-    overall = weights @ categories.probabilities / weights.sum()
-    shares: Floats = categories.slots.table(overall * unknown).sum(axis=-1)
-    return shares
+def left_out_labels(
+    fits: Sequence[tuple[str, Family, Floats]], levels: Levels, columns: Sequence[str] | None
+) -> tuple[Finding, ...]:
+    """A finding for each column in which sites hold labels that are not among the `levels`.
+
+    A fit is a site's name, its own components, and the rows in each. The findings count those
+    labels and do not spell them, since a minority's text is never passed on.
+    """
+    findings = []
+    categories = [parts(components)[1] for _, components, _ in fits]
+    tables = [[] if own is None else own.tables for own in categories]
+    for place, j in enumerate(j for j, labels in enumerate(levels) if labels is not None):
+        known, votes, shares = set(levels[j] or ()), Counter[str](), {}
+        for (site, components, rows), own in zip(fits, tables, strict=True):
+            labels = (components.levels or levels)[j] or ()
+            if unknown := [i for i, label in enumerate(labels) if label not in known]:
+                votes.update(labels[i] for i in unknown)
+                shares[site] = float(rows @ own[place][:, unknown].sum(axis=1) / rows.sum())
+        if shares:
+            sites = tuple(sorted(shares, key=lambda site: (-shares[site], site)))
+            details = {"n_labels": len(votes), "worst": sites[0]}
+            column = columns[j] if columns else j
+            findings.append(
+                Finding(Kind.RARE_LABELS, sites, column, None, shares[sites[0]], details)
+            )
+    return tuple(findings)

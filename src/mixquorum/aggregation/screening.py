@@ -9,12 +9,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mixquorum import limits
+from mixquorum.aggregation.labels import agreed_levels, left_out_labels
 from mixquorum.aggregation.pool import Pool
+from mixquorum.aggregation.result import site_name
 from mixquorum.arrays import Floats, Ints
-from mixquorum.checks import check_columns, column_order, listing, name_key, printable
+from mixquorum.checks import check_columns, column_label, column_order, listing, name_key, printable
 from mixquorum.errors import InputError
 from mixquorum.families import DiagonalGaussian, Family, family_for, family_holding, family_named
-from mixquorum.families.diagonal import recast
+from mixquorum.families.categorical import Labelled
+from mixquorum.families.mixed import parts, recast_like
+from mixquorum.findings import Finding
+from mixquorum.levels import Levels
 from mixquorum.mixture import WEIGHT_TOLERANCE
 from mixquorum.summary import Fault, RawSummary, Reason, Statistics, Summary
 
@@ -42,6 +47,11 @@ class Ballot:
     def n_sent(self) -> int:
         return len(self.raw.weights)
 
+    @property
+    def rows(self) -> Floats:
+        """The rows that it claims for each component."""
+        return float(self.raw.n_samples) * self.weights
+
 
 @dataclass(frozen=True, eq=False)
 class Screening:
@@ -50,6 +60,8 @@ class Screening:
     outcomes: tuple[Ballot | Fault, ...]
     columns: tuple[str, ...] | None
     covariance_type: str
+    levels: Levels | None = None
+    findings: tuple[Finding, ...] = ()  # on the labels that too few sites hold
 
     @property
     def ballots(self) -> dict[int, Ballot]:
@@ -66,8 +78,13 @@ class Screening:
         )
 
 
-def screen(messages: Iterable[object]) -> Screening:
-    """Check each message on its own, then against what most of the others sent."""
+def screen(
+    messages: Iterable[object], min_support: float = 0.5, levels: Levels | None = None
+) -> Screening:
+    """Check each message on its own, then against what most of the others sent.
+
+    The labels are those that a share `min_support` of the sites hold, unless `levels` are given.
+    """
     outcomes = one_vote_each([read_ballot(message) for message in messages], by_value)
     kind = _commonest(_kind(b) for b in outcomes if isinstance(b, Ballot))
     outcomes = [_match_kind(b, kind) if isinstance(b, Ballot) else b for b in outcomes]
@@ -76,7 +93,18 @@ def screen(messages: Iterable[object]) -> Screening:
     columns = _commonest(raw.columns for raw in raws if names and _name_set(raw.columns) == names)
     outcomes = [_arrange(b, columns) if isinstance(b, Ballot) else b for b in outcomes]
     covariance_type = _commonest(raw.covariance_type for raw in raws) or "full"
-    return Screening(_in_one_class(outcomes, covariance_type), columns, covariance_type)
+    kinds = _commonest(_categorical(b) for b in outcomes if isinstance(b, Ballot)) or ()
+    outcomes = [_match_kinds(b, kinds, columns) if isinstance(b, Ballot) else b for b in outcomes]
+    findings: tuple[Finding, ...] = ()
+    if kinds:
+        ballots = {i: b for i, b in enumerate(outcomes) if isinstance(b, Ballot)}
+        offers = [ballot.components.levels or () for ballot in ballots.values()]
+        levels = levels or agreed_levels(offers, min_support)
+        fits = [(site_name(b.site, i), b.components, b.rows) for i, b in ballots.items()]
+        findings = left_out_labels(fits, levels, columns)
+        outcomes = [_relabelled(b, levels) if isinstance(b, Ballot) else b for b in outcomes]
+    alike = _in_one_class(outcomes, covariance_type)
+    return Screening(alike, columns, covariance_type, levels, findings)
 
 
 def pool_of(screening: Screening, n_components: int) -> tuple[Pool, list[int]]:
@@ -145,7 +173,7 @@ def read_ballot(message: object) -> Ballot | Fault:
         return Fault(Reason.UNREADABLE, detail)
     if fault := row_count_fault(raw.n_samples, raw.site) or _shape_fault(raw) or _weight_fault(raw):
         return fault
-    family = family_holding(raw.family, raw.parameters)
+    family = family_holding(raw.family, raw.parameters, raw.levels)
     faults = {
         j: fault for j, fault in enumerate(family.faults(raw.parameters, strict=True)) if fault
     }
@@ -163,7 +191,7 @@ def _shape_fault(raw: RawSummary) -> Fault | None:
     try:
         family_named(raw.family, raw.covariance_type)
         reason = Reason.UNREADABLE
-        k, d = family_holding(raw.family, raw.parameters).check_shapes(raw.parameters)
+        k, d = family_holding(raw.family, raw.parameters, raw.levels).check_shapes(raw.parameters)
         if raw.weights.shape != (k,):
             raise InputError(f"It has {k} components and {raw.weights.size} weights.")
         check_columns(raw.columns, d)
@@ -229,22 +257,45 @@ def _match_kind(ballot: Ballot, kind: tuple[str, int] | None) -> Ballot | Fault:
     return ballot
 
 
+def _categorical(ballot: Ballot) -> tuple[int, ...]:
+    return tuple(j for j, own in enumerate(ballot.components.levels or ()) if own is not None)
+
+
+def _match_kinds(
+    ballot: Ballot, categorical: tuple[int, ...], columns: tuple[str, ...] | None
+) -> Ballot | Fault:
+    for j in sorted(set(_categorical(ballot)).symmetric_difference(categorical)):
+        own, usual = ("numbers", "categories") if j in categorical else ("categories", "numbers")
+        detail = f"it has {own} in column {column_label(columns, j)}; most sites have {usual}"
+        return Fault(Reason.OTHER_COLUMNS, detail, ballot.site)
+    return ballot
+
+
+def _relabelled(ballot: Ballot, levels: Levels) -> Ballot:
+    own = ballot.components
+    if own.levels == levels or not isinstance(own, Labelled):
+        return ballot
+    return _sorted(replace(ballot, components=own.relabelled(levels, ballot.rows)))
+
+
 def _in_one_class(
     outcomes: Sequence[Ballot | Fault], covariance_type: str
 ) -> tuple[Ballot | Fault, ...]:
     """Diagonal covariances come as variances or as matrices. Most sites' way becomes everyone's."""
-    held = [b.components for b in outcomes if isinstance(b, Ballot)]
+    ballots = [b for b in outcomes if isinstance(b, Ballot)]
+    held = [parts(ballot.components)[0] for ballot in ballots]
     if not any(isinstance(components, DiagonalGaussian) for components in held):
         return tuple(outcomes)
+    first = ballots[0].components
     compact = 2 * sum(isinstance(components, DiagonalGaussian) for components in held) >= len(held)
-    family = family_for(held[0].name, covariance_type if compact else "full")
+    family = family_for(first.name, covariance_type if compact else "full", first.levels)
 
     def converted(ballot: Ballot) -> Ballot | Fault:
         k, d = len(ballot.components), ballot.components.n_features
         if k * d ** max(family.ranks.values()) > limits.MAX_MESSAGE_VALUES:
             detail = "it is too large to be compared with the full covariances that most sites sent"
             return Fault(Reason.TOO_LARGE, detail, ballot.site)
-        return _sorted(replace(ballot, components=recast(ballot.components, family)))
+        return _sorted(replace(ballot, components=recast_like(ballot.components, family)))
 
     return tuple(
         converted(b) if isinstance(b, Ballot) and type(b.components) is not family else b

@@ -14,8 +14,7 @@ from mixquorum.arrays import Bools, Floats, Ints, frozen
 from mixquorum.checks import as_floats
 from mixquorum.errors import InputError
 from mixquorum.families import background
-
-Levels = tuple[tuple[str, ...] | None, ...]  # each column's labels, or None for one of numbers
+from mixquorum.levels import Levels as Levels
 
 
 class Tally(NamedTuple):

@@ -14,6 +14,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixquorum import limits
 from mixquorum.arrays import Bools, Floats, Ints, total_weight
 from mixquorum.errors import InputError
 from mixquorum.families.base import Family, Penalty, Tally
@@ -92,6 +93,7 @@ class Categorical(Labelled):
     name: ClassVar[str] = "categorical"
     ranks: ClassVar[Mapping[str, int]] = {"probabilities": 1}
     covariance_types: ClassVar[tuple[str, ...]] = tuple(STRUCTURES)  # of no columns, so all alike
+    continuous: ClassVar[bool] = False
     slots: ClassVar[Slots]
 
     @classmethod
@@ -112,7 +114,8 @@ class Categorical(Labelled):
     @classmethod
     def faults(cls, parameters: Mapping[str, Floats], *, strict: bool = False) -> list[str | None]:
         shares = parameters["probabilities"]
-        valid = ((shares > (1e-60 if strict else 0.0)) & (shares < 2)).all(axis=1)
+        least = 1 / limits.MAX_MAGNITUDE if strict else 0.0
+        valid = np.asarray(((shares > least) & (shares < 2)).all(axis=1))
         totals = cls.slots.totals(np.where(valid[:, None], shares, 0.0))
         valid &= (np.abs(totals - 1) <= _SUM_TOLERANCE).all(axis=1)
         fault = "its probabilities are not positive with a sum of one in every column"
@@ -168,6 +171,10 @@ class Categorical(Labelled):
             best = (probabilities[gaps] @ tables[j]).argmax(axis=1)
             filled[gaps, j] = self.slots.codes[self.slots.starts[j] + best]
         return filled
+
+    def log_background(self, weights: Floats, rows: Floats) -> Floats:
+        """A stray row's labels are as common as they are among all rows."""
+        return self.barycenter(weights).log_density(rows)[:, 0]
 
     # For EM. The penalty is a_n rows more in each component, spread evenly over a column's labels.
 

@@ -39,7 +39,7 @@ def numeric_family(family: type[Family]) -> type[Family]:
 def parts(components: Family) -> tuple[Family | None, Categorical | None]:
     """Any components on their columns of numbers, and on their columns of categories."""
     if isinstance(components, Mixed):
-        return components.numeric, components.categories
+        return components.numeric_part, components.categories
     return (None, components) if isinstance(components, Categorical) else (components, None)
 
 
@@ -50,12 +50,14 @@ def joined(numeric: Family | None, categories: Family | None, levels: Levels) ->
     components = Mixed.over(levels, type(numeric)).unchecked(
         **numeric.parameters, **categories.parameters
     )
-    vars(components).update(numeric=numeric, categories=categories)  # with what they have cached
+    vars(components).update(
+        numeric_part=numeric, categories=categories
+    )  # with what they have cached
     return components
 
 
 class Mixed(Labelled):
-    """`numeric` components on the columns whose `levels` are None, and `categories` on the rest.
+    """`numeric_part` on the columns whose `levels` are None, and `categories` on the rest.
 
     It goes by the name of the numeric family, and has the parameters of both parts.
     """
@@ -73,6 +75,7 @@ class Mixed(Labelled):
             "name": numeric.name,
             "ranks": {**numeric.ranks, **Categorical.ranks},
             "covariance_types": numeric.covariance_types,
+            "continuous": numeric.continuous,
             "numeric_class": numeric,
             "_categorical": Categorical.over(tuple(own for own in levels if own is not None)),
             "_numbers": numbers,
@@ -80,7 +83,7 @@ class Mixed(Labelled):
         }
 
     @cached_property
-    def numeric(self) -> Family:
+    def numeric_part(self) -> Family:
         """The components on the columns of numbers."""
         return self.numeric_class.unchecked(**self._split(self.parameters)[0])
 
@@ -151,31 +154,38 @@ class Mixed(Labelled):
             places = np.searchsorted(own, [j for j in columns if j in own]).tolist()
             return part.select_columns(places) if places else None
 
-        both = chosen(self.numeric, self._numbers), chosen(self.categories, self._labels)
+        both = chosen(self.numeric_part, self._numbers), chosen(self.categories, self._labels)
         return joined(*both, tuple(self.levels[j] for j in columns))
 
     def relabelled(self, levels: Levels, n_rows: Floats | None = None) -> Any:
         own = tuple(labels for labels in levels if labels is not None)
-        return joined(self.numeric, self.categories.relabelled(own, n_rows), levels)
+        return joined(self.numeric_part, self.categories.relabelled(own, n_rows), levels)
 
     # For users
 
     def log_density(self, rows: Floats) -> Floats:
         numbers, labels = self._cut(rows)
-        return self.numeric.log_density(numbers) + self.categories.log_density(labels)
+        return self.numeric_part.log_density(numbers) + self.categories.log_density(labels)
 
     def sample(self, labels: Ints, rng: np.random.Generator) -> Floats:
-        return self._woven(self.numeric.sample(labels, rng), self.categories.sample(labels, rng))
+        return self._woven(
+            self.numeric_part.sample(labels, rng), self.categories.sample(labels, rng)
+        )
 
     def column_moments(self) -> tuple[Floats, Floats]:
-        both = self.numeric.column_moments(), self.categories.column_moments()
+        both = self.numeric_part.column_moments(), self.categories.column_moments()
         means, variances = map(self._woven, *both)
         return means, variances
 
     def impute(self, rows: Floats, probabilities: Floats) -> Floats:
         numbers, labels = self._cut(rows)
-        filled = self.numeric.impute(numbers, probabilities)
+        filled = self.numeric_part.impute(numbers, probabilities)
         return self._woven(filled, self.categories.impute(labels, probabilities))
+
+    def log_background(self, weights: Floats, rows: Floats) -> Floats:
+        numbers, labels = self._cut(rows)
+        numeric = self.numeric_part.log_background(weights, numbers)
+        return numeric + self.categories.log_background(weights, labels)
 
     # For EM. The penalty is the numeric family's, and its size serves the categories too.
 
@@ -185,11 +195,11 @@ class Mixed(Labelled):
         return replace(own, size=cls._categorical.penalty(rows, sample_weight, "full").size)
 
     def pooled_penalty(self, tally: Tally, covariance_type: str) -> Penalty:
-        own = self.numeric.pooled_penalty(self._tallies(tally)[0], covariance_type)
+        own = self.numeric_part.pooled_penalty(self._tallies(tally)[0], covariance_type)
         return replace(own, size=self.categories.pooled_penalty(tally, "full").size)
 
     def penalty_value(self, penalty: Penalty) -> float:
-        return self.numeric.penalty_value(penalty) + self.categories.penalty_value(penalty)
+        return self.numeric_part.penalty_value(penalty) + self.categories.penalty_value(penalty)
 
     @classmethod
     def stabilized(cls, rows: Floats) -> Floats:
@@ -205,15 +215,17 @@ class Mixed(Labelled):
 
     def tally(self, log_weights: Floats, rows: Floats, sample_weight: Floats | None) -> Tally:
         numbers, labels = self._cut(rows)
-        shares = np.add(self.numeric.log_density(numbers), log_weights, order="C")
+        shares = np.add(self.numeric_part.log_density(numbers), log_weights, order="C")
         tally = self.categories.share_out(shares, labels, sample_weight)
         # Alone, a component takes every row whole, so its responsibilities can be the weights.
-        sums = [self.numeric[k].tally(np.zeros(1), numbers, r).sums for k, r in enumerate(shares.T)]
+        sums = [
+            self.numeric_part[k].tally(np.zeros(1), numbers, r).sums for k, r in enumerate(shares.T)
+        ]
         return tally._replace(sums=self._woven(np.vstack(sums), tally.sums))
 
     def maximize(self, tally: Tally, penalty: Penalty) -> Any:
         first, second = self._tallies(tally)
-        numeric = self.numeric.maximize(first, penalty)
+        numeric = self.numeric_part.maximize(first, penalty)
         return joined(numeric, self.categories.maximize(second, penalty), self.levels)
 
     @classmethod
@@ -222,41 +234,48 @@ class Mixed(Labelled):
         return numeric + cls._categorical.n_statistics(len(cls._labels))
 
     def constrain(self, weights: Floats, covariance_type: str) -> Any:
-        numeric = self.numeric.constrain(weights, covariance_type)
+        numeric = self.numeric_part.constrain(weights, covariance_type)
         return joined(numeric, self.categories, self.levels)
 
+    def widened(self, least_spreads: Floats, covariance_type: str) -> Any:
+        numeric = self.numeric_part.widened(self._cut(least_spreads)[0], covariance_type)
+        same = numeric is self.numeric_part
+        return self if same else joined(numeric, self.categories, self.levels)
+
     def n_parameters(self, covariance_type: str) -> int:
-        return sum(part.n_parameters(covariance_type) for part in (self.numeric, self.categories))
+        return sum(
+            part.n_parameters(covariance_type) for part in (self.numeric_part, self.categories)
+        )
 
     # For the server
 
     def attainable(self, averages: Floats) -> Bools:
         first, second = self.unwoven(averages)
-        return self.numeric.attainable(first) & self.categories.attainable(second)
+        return self.numeric_part.attainable(first) & self.categories.attainable(second)
 
     def observed_moments(self, averages: Floats) -> tuple[Floats, Floats]:
         first, second = self.unwoven(averages)
-        both = self.numeric.observed_moments(first), self.categories.observed_moments(second)
+        both = self.numeric_part.observed_moments(first), self.categories.observed_moments(second)
         means, variances = map(self._woven, *both)
         return means, variances
 
     def _kl(self, other: Self) -> Floats:
-        return self.numeric._kl(other.numeric) + self.categories._kl(other.categories)
+        return self.numeric_part._kl(other.numeric_part) + self.categories._kl(other.categories)
 
     def _barycenter(self, shares: Floats) -> Any:
-        numeric = self.numeric._barycenter(shares)
+        numeric = self.numeric_part._barycenter(shares)
         return joined(numeric, self.categories._barycenter(shares), self.levels)
 
     def deviations(self, centres: Self) -> Floats:
-        numeric = self.numeric.deviations(centres.numeric)
+        numeric = self.numeric_part.deviations(centres.numeric_part)
         return self._woven(numeric, self.categories.deviations(centres.categories))
 
     def log_inner_products(self, other: Self) -> Floats:
-        numeric = self.numeric.log_inner_products(other.numeric)
+        numeric = self.numeric_part.log_inner_products(other.numeric_part)
         return numeric + self.categories.log_inner_products(other.categories)
 
     def ground_distances(self, other: Self) -> Floats:
-        numeric = self.numeric.ground_distances(other.numeric)
+        numeric = self.numeric_part.ground_distances(other.numeric_part)
         return numeric + self.categories.ground_distances(other.categories)
 
 
@@ -303,5 +322,6 @@ def recast_like(components: Family, family: type[Family]) -> Family:
     if numeric is not None:
         numeric = recast(numeric, numeric_family(family))
     result: Family = joined(numeric, categories, components.levels or ())
-    same = family.levels is None or result.levels == family.levels
-    return result if same or not isinstance(result, Labelled) else result.relabelled(family.levels)
+    if isinstance(result, Labelled) and family.levels not in (None, result.levels):
+        return result.relabelled(family.levels or ())
+    return result

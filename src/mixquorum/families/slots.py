@@ -54,7 +54,8 @@ class Slots:
         """A number for each label: itself in a column of numbers, and otherwise its place."""
         places = np.arange(len(self)) - self.starts[self.owners]
         has_text = np.array([str in map(type, map(value_of, own)) for own in self.labels])
-        return np.where(has_text[self.owners], places, self.codes)
+        positions: Floats = np.where(has_text[self.owners], places, self.codes)
+        return positions
 
     def moments(self, shares: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of each column's `positions`. A constant's variance is one."""

@@ -14,7 +14,9 @@ from mixquorum import checks
 from mixquorum.arrays import Seed
 from mixquorum.errors import InputError, MixquorumWarning, TooFewRowsError
 from mixquorum.families import Family, family_for, family_named
-from mixquorum.families.diagonal import recast
+from mixquorum.families.mixed import check_numbers, padded, recast_like
+from mixquorum.labelling import check_declared, encoded
+from mixquorum.levels import Levels, check_levels, seen_in
 from mixquorum.local.diagnosis import column_warnings
 from mixquorum.local.notes import site_findings
 from mixquorum.local.passes import Rows
@@ -33,6 +35,7 @@ def fit_local(
     *,
     family: str = "gaussian",
     covariance_type: str = "full",
+    categorical: Sequence[str | int] | None = None,
     init: Mixture | None = None,
     sample_weight: ArrayLike | None = None,
     tol: float = 1e-6,
@@ -54,8 +57,10 @@ def fit_local(
     n_components : int or "auto"
         With "auto", every K up to `max_components` is fitted. The summary holds the one with the
         lowest BIC at this site, and the others as its `alternatives`.
-    family : "gaussian", "poisson", "gamma" or "logistic"
+    family : "gaussian", "poisson", "gamma", "logistic" or "categorical"
     covariance_type : "full", "diag", "tied" or "spherical"; for Gaussians
+    categorical : names or positions, optional
+        The columns that hold categories, beside the family's columns of numbers.
     init : Mixture, optional
         Where EM starts; the result keeps its order. By default, the best of several short runs.
     sample_weight : array of shape (n,), optional
@@ -83,14 +88,17 @@ def fit_local(
         max_iter,
         accelerate,
         background,
+        check_declared(categorical),
     )
     columns = checks.column_names(rows) if columns is None else tuple(columns)
-    checked = check_site(rows, sample_weight, family_named(family), columns)
+    rows, levels = encoded(rows, settings.declared, columns)
+    checked = check_site(rows, sample_weight, family_named(family), columns, levels)
+    check_levels(checked.levels or (), columns)
     n_threads = thread_count(n_jobs)
     with ThreadPoolExecutor(n_threads) if n_threads > 1 else nullcontext() as executor:
         summary, converged = fit_site(replace(checked, executor=executor), settings, random_state)
     summary = replace(summary, site=site, columns=columns)
-    notes = column_warnings(checked.values, columns, covariance_type)
+    notes = column_warnings(checked.values, columns, covariance_type, checked.levels)
     notes += worded(site_findings(summary))
     if tol > 0 and not converged:
         notes.append(f"EM had not converged after {max_iter} passes. Raise max_iter or tol.")
@@ -100,16 +108,20 @@ def fit_local(
 
 
 def check_site(
-    rows: Any, sample_weight: ArrayLike | None, family: type[Family], columns: Sequence[str] | None
+    rows: Any,
+    sample_weight: ArrayLike | None,
+    family: type[Family],
+    columns: Sequence[str] | None,
+    levels: Levels | None = None,
 ) -> Rows:
     """A site's rows, checked against the family's support, without those of weight zero."""
     values = checks.check_rows(rows, columns)
     checks.check_columns(columns, values.shape[1])
-    family.check_support(values, columns)
+    check_numbers(family, values, columns, levels)
     weights = checks.check_sample_weight(sample_weight, len(values))
-    if weights is None or weights.all():
-        return Rows(values, weights)
-    return Rows(values[weights > 0], weights[weights > 0])
+    if weights is not None and not weights.all():
+        values, weights = values[weights > 0], weights[weights > 0]
+    return Rows(values, weights, levels=levels and seen_in(values, levels))
 
 
 def fit_site(rows: Rows, settings: FitSettings, random_state: Seed) -> tuple[Summary, bool]:
@@ -120,18 +132,21 @@ def fit_site(rows: Rows, settings: FitSettings, random_state: Seed) -> tuple[Sum
     held = np.arange(d) if rows.observed is None else np.flatnonzero(rows.observed)
     if not len(held):
         raise TooFewRowsError("Every cell is missing. Give rows that hold some values.")
-    family = family_for(settings.family, settings.covariance_type)
+    family = family_for(settings.family, settings.covariance_type, rows.levels)
+    if settings.init and (settings.init.components.numeric != rows.numeric).any():
+        raise InputError("init and the rows differ in which columns are categorical.")
     init = settings.init and Mixture(
         settings.init.weights,
-        recast(settings.init.components, family).select_columns(held.tolist()),
+        recast_like(settings.init.components, family).select_columns(held.tolist()),
     )
     resolution = np.zeros(d)
     if family.continuous and len(rows.values):
         numeric = rows.values if rows.numeric.all() else rows.values[:, rows.numeric]
         resolution[rows.numeric] = resolution_of(numeric, rows.weights)
+    present = rows if len(held) == d else rows.in_columns(held.tolist())
     fits = sweep(
-        rows if len(held) == d else replace(rows, values=rows.values.take(held, axis=1)),
-        family,
+        present,
+        family_for(settings.family, settings.covariance_type, present.levels),
         replace(settings, init=init),
         least_spreads(resolution[held]),
         checks.check_seed(random_state),
@@ -140,7 +155,7 @@ def fit_site(rows: Rows, settings: FitSettings, random_state: Seed) -> tuple[Sum
     def summary(fit: Fit) -> Summary:
         mixture = fit.mixture if init else fit.mixture.reordered(fit.mixture.canonical_order())
         if len(held) < d:
-            mixture = replace(mixture, components=mixture.components.padded(held, d))
+            mixture = replace(mixture, components=padded(mixture.components, family, held, d))
         return Summary(
             mixture,
             max(1, round(rows.total)),

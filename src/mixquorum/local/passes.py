@@ -1,5 +1,6 @@
 """One pass over a site's rows, in chunks that threads can share."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -9,7 +10,7 @@ import numpy as np
 
 from mixquorum.arrays import Bools, Floats, Ints, has_gaps, row_blocks, total_weight
 from mixquorum.families import Tally
-from mixquorum.families.base import Levels
+from mixquorum.levels import Levels, taken
 from mixquorum.mixture import Mixture
 
 # Work is counted in multiplications, roughly. A chunk takes a millisecond or two. Chunks do not
@@ -25,7 +26,7 @@ class Rows:
     values: Floats
     weights: Floats | None = None
     executor: Executor | None = None
-    levels: Levels | None = None
+    levels: Levels | None = None  # the labels that the site vouches for
 
     @cached_property
     def total(self) -> float:
@@ -59,6 +60,11 @@ class Rows:
         """A copy of the other rows."""
         weights = None if self.weights is None else np.delete(self.weights, places)
         return replace(self, values=np.delete(self.values, places, axis=0), weights=weights)
+
+    def in_columns(self, columns: Sequence[int]) -> "Rows":
+        """A copy of some of the columns, in the given order."""
+        values = self.values.take(columns, axis=1)
+        return replace(self, values=values, levels=taken(self.levels, columns))
 
     def work(self, mixture: Mixture) -> int:
         """What a pass costs."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from mixquorum import checks, limits
 from mixquorum.errors import InputError
-from mixquorum.families import family_named
+from mixquorum.families import Categorical, family_named
+from mixquorum.labelling import Declared, check_declared
 from mixquorum.mixture import Mixture
 
 
@@ -24,10 +25,12 @@ class FitSettings:
     max_iter: int = 1000
     accelerate: bool = True
     background: bool = True
+    categorical: tuple[str | int, ...] = ()
 
     def __post_init__(self) -> None:
         # A search over np.arange passes NumPy's scalars, which overflow and have no JSON.
         vars(self).update({k: v.item() for k, v in vars(self).items() if isinstance(v, np.generic)})
+        vars(self)["categorical"] = check_declared(self.categorical)
         family_named(self.family, self.covariance_type)
         checks.check_count("max_components", self.max_components, limits.MAX_COMPONENTS)
         checks.check_count("max_iter", self.max_iter, limits.MAX_ROWS)
@@ -38,10 +41,15 @@ class FitSettings:
             raise InputError(f"background must be True or False, got {self.background!r}.")
         if self.init is not None and not (
             isinstance(self.init, Mixture)
-            and (self.init.n_components, self.init.components.name)
-            == (self.n_components, self.family)
+            and self.init.n_components == self.n_components
+            and self.init.components.name in (self.family, Categorical.name)
         ):
             raise InputError(
                 f"init must be a {self.family} Mixture of n_components={self.n_components} "
                 "components, or None for a cold start."
             )
+
+    @property
+    def declared(self) -> Declared:
+        """The columns that are to be read as categories."""
+        return "all" if self.family == Categorical.name else self.categorical

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mixquorum.checks import listing, name_key
 from mixquorum.errors import InputError, MixquorumWarning
+from mixquorum.families import Categorical
 from mixquorum.rounds.model import Model
 from mixquorum.rounds.protocol import FitRequest
 from mixquorum.summary import Message, Statistics
@@ -24,7 +25,9 @@ def check_resumable(model: Model, request: FitRequest, survey: Survey | None) ->
     settings, mixture = request.settings, model.mixture
     saved = mixture.components.name, model.covariance_type, mixture.n_components
     size = mixture.n_components if settings.n_components == "auto" else settings.n_components
-    if saved != (settings.family, settings.covariance_type, size):
+    # Where every column is categorical, the family that was named for numbers plays no part.
+    family = saved[0] if saved[0] == Categorical.name else settings.family
+    if saved != (family, settings.covariance_type, size):
         raise InputError(
             "The saved model has the family {}, the covariance type {} and K={}. Resume with those "
             "settings, or fit afresh.".format(*saved)

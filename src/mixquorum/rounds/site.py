@@ -1,15 +1,20 @@
 """A site's side of the conversation."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mixquorum.aggregation import Aggregation
-from mixquorum.checks import column_names, column_order
-from mixquorum.errors import InputError, TooFewRowsError
+from mixquorum.checks import column_label, column_names, column_order
+from mixquorum.errors import InputError, MixquorumWarning, TooFewRowsError
 from mixquorum.families import Family, family_named
+from mixquorum.families.mixed import numeric_family
+from mixquorum.labelling import Declared, declared_by, encoded, known_only
+from mixquorum.levels import check_levels
 from mixquorum.local.diagnosis import column_warnings
 from mixquorum.local.fit import check_site, fit_site
 from mixquorum.local.passes import Rows
@@ -33,17 +38,36 @@ def local_statistics(
     """
     request = Model.at(model).request
     names = column_names(rows) if columns is None else tuple(columns)
-    checked = check_site(rows, sample_weight, family_of(request), names)
+    rows, levels = encoded(rows, declared_for(request, named=bool(names)), names)
+    checked = check_site(rows, sample_weight, family_of(request), names, levels)
     if not len(checked.values):
         raise TooFewRowsError("There are no rows. A site without any can skip the round.")
-    return _statistics(checked, names, request, site)
+    statistics = _statistics(checked, names, request, site)
+    for note in unknown_labels(checked, names, request):
+        warnings.warn(note, MixquorumWarning, stacklevel=2)
+    return statistics
 
 
 def family_of(request: Request) -> type[Family]:
-    """The family that a request is about."""
+    """The family that a request wants for columns of numbers."""
     if isinstance(request, FitRequest):
         return family_named(request.settings.family)
-    return type(request.mixtures[0].components)
+    return numeric_family(type(request.mixtures[0].components))
+
+
+def declared_for(request: Request, named: bool = True) -> Declared:
+    """The columns that a request wants as categories, from rows that are `named` or not."""
+    if isinstance(request, FitRequest):
+        return request.settings.declared
+    return declared_by(request.mixtures[0].components.levels, request.columns if named else None)
+
+
+def unknown_labels(rows: Rows, columns: tuple[str, ...] | None, request: Request) -> list[str]:
+    """Notes, for the site's owner, on the labels that a request's mixtures lack."""
+    if isinstance(request, FitRequest) or rows.levels is None:
+        return []
+    arranged, levels = _arranged(rows, columns, request), request.mixtures[0].components.levels
+    return known_only(arranged.values, arranged.levels, levels, request.columns)[1]
 
 
 def answer(
@@ -58,22 +82,36 @@ def answer(
         except InputError as error:
             return Fault(Reason.OTHER_COLUMNS, str(error), site)
     try:
+        check_levels(rows.levels or (), columns)
+    except InputError as error:
+        return Fault(Reason.OTHER_COLUMNS, str(error), site)
+    try:
         summary, _ = fit_site(rows, request.settings, request.seed)
     except TooFewRowsError as error:
         return Fault(Reason.TOO_FEW_ROWS, str(error), site)
-    notes = tuple(column_warnings(rows.values, columns))
+    notes = tuple(
+        column_warnings(rows.values, columns, request.settings.covariance_type, rows.levels)
+    )
     return replace(summary, site=site, columns=columns, warnings=notes)
+
+
+def _arranged(rows: Rows, columns: tuple[str, ...] | None, request: TallyRequest) -> Rows:
+    """The rows with the request's columns, in its order."""
+    if columns and request.columns and columns != request.columns:
+        rows = rows.in_columns(column_order(columns, request.columns))
+    have, want = rows.values.shape[1], request.mixtures[0].n_features
+    if have != want:
+        raise InputError(f"The model has {want} columns and the rows have {have}.")
+    for j in np.flatnonzero(request.mixtures[0].components.numeric & ~rows.numeric):
+        name = column_label(request.columns, int(j))
+        raise InputError(f"The model has numbers in column {name}, and the rows have categories.")
+    return rows
 
 
 def _statistics(
     rows: Rows, columns: tuple[str, ...] | None, request: TallyRequest, site: str | None
 ) -> Statistics:
-    if columns and request.columns and columns != request.columns:
-        order = column_order(columns, request.columns)
-        rows = replace(rows, values=rows.values.take(order, axis=1))
-    have, want = rows.values.shape[1], request.mixtures[0].n_features
-    if have != want:
-        raise InputError(f"The model has {want} columns and the rows have {have}.")
+    rows = _arranged(rows, columns, request)
     tallies = tuple(tally_at_site(rows, mixture) for mixture in request.mixtures)
     best = max(range(len(tallies)), key=lambda index: tallies[index].log_likelihood)
     return Statistics(

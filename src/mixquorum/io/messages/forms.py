@@ -30,6 +30,8 @@ RowCount = Annotated[Raw, _published(type="integer", minimum=1, maximum=limits.M
 Name = Annotated[str, Meta(max_length=limits.MAX_NAME_LENGTH)]
 Columns = Annotated[tuple[Name, ...], Meta(max_length=limits.MAX_FEATURES)]
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Labels = Annotated[tuple[Name, ...], Meta(max_length=limits.MAX_LEVELS)]
+Levels = Annotated[tuple[Labels | None, ...], Meta(min_length=1, max_length=limits.MAX_FEATURES)]
 PerColumn = Annotated[tuple[float, ...], Meta(max_length=limits.MAX_FEATURES)]
 
 
@@ -64,6 +66,7 @@ class SummaryForm(Form):
         None
     )
     background: float | None = None
+    levels: Levels | None = None
 
 
 class TallyForm(Form):
@@ -107,6 +110,7 @@ class FitRequestForm(Form):
     seed: Count
     init: MixtureForm | None = None
     background: bool = True
+    categorical: Annotated[tuple[Name | int, ...], Meta(max_length=limits.MAX_FEATURES)] = ()
 
 
 class TallyRequestForm(Form):

@@ -21,7 +21,7 @@ def encode_model(model: Model) -> bytes:
     form = _form(
         forms.ModelForm,
         model,
-        mixture=mixture_fields(model.mixture),
+        mixture=mixture_fields(model.mixture, first=True),
         rivals=tuple(map(mixture_fields, model.rivals)),
         evidence=tuple(_form(forms.EvidenceForm, entry) for entry in model.evidence),
         rounds=tuple(_form(forms.RoundForm, entry) for entry in model.rounds),

@@ -15,8 +15,10 @@ from mixquorum import limits
 from mixquorum.arrays import Floats
 from mixquorum.errors import InputError
 from mixquorum.families import FAMILIES, family_holding
+from mixquorum.io.messages import forms
 from mixquorum.io.messages.forms import NULL, Fields
 from mixquorum.io.messages.text import Refusal, dump, parse, too_large
+from mixquorum.levels import Levels, label_of
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
 
@@ -28,6 +30,11 @@ class ArrayReader:
 
     def __init__(self, n_bytes: int, most: float = limits.MAX_MESSAGE_VALUES) -> None:
         self._allowance = min(n_bytes + _FREE_VALUES, most)
+        self.levels: Levels | None = None
+
+    def expect(self, levels: Levels | None) -> None:
+        """Take these labels for the mixtures that follow, however they are spelled."""
+        self.levels = levels and tuple(own and tuple(map(_label, own)) for own in levels)
 
     def vector(self, name: str, raw: Raw) -> Floats:
         """One number for each component."""
@@ -55,14 +62,24 @@ class ArrayReader:
 
     def components(self, fields: Fields, family: str, d: int) -> tuple[Floats, dict[str, Floats]]:
         """A mixture's weights and parameters, unchecked. An unknown family has no parameters."""
-        ranks = family_holding(family, fields).ranks if family in FAMILIES else {}
-        return self.vector("weights", fields.get("weights", NULL)), self.arrays(fields, ranks, d)
+        kinds = self.levels or ()
+        numeric = family in FAMILIES and (not kinds or None in kinds)
+        ranks = family_holding(family, fields).ranks if numeric else {}
+        weights = self.vector("weights", fields.get("weights", NULL))
+        parameters = self.arrays(fields, ranks, kinds.count(None) if kinds else d)
+        if any(labels is not None for labels in kinds):
+            items = _items("probabilities", fields.get("probabilities", NULL))
+            width = sum(len(labels or ()) for labels in kinds)
+            parameters["probabilities"] = self._padded([_entry(i, 1) for i in items], (width,))
+        return weights, parameters
 
     def mixture(self, fields: Fields, place: str) -> Mixture:
         """A valid mixture, or an error that names its place."""
         try:
             name = parse(fields.get("family", NULL), str)[: limits.MAX_NAME_LENGTH]
-            family = family_holding(name, fields)
+            if "levels" in fields:
+                self.expect(parse(fields["levels"], forms.Levels))
+            family = family_holding(name, fields, self.levels)
             weights, parameters = self.components(fields, family.name, 0)
             if family.check_shapes(parameters)[1] > limits.MAX_FEATURES:
                 raise too_large("columns", limits.MAX_FEATURES)
@@ -72,14 +89,22 @@ class ArrayReader:
             raise Refusal(f"its {place} is not valid: {error}") from None
 
 
-def mixture_fields(mixture: Mixture) -> Fields:
-    """A mixture as it is written."""
+def _label(text: str) -> str:
+    if (label := label_of(text)) is None:
+        raise Refusal("one of its levels is empty")
+    return label
+
+
+def mixture_fields(mixture: Mixture, first: bool = False) -> Fields:
+    """A mixture as it is written. The `first` in a document names the labels of them all."""
     components = mixture.components
     values: dict[str, Any] = {
         "family": components.name,
         "weights": mixture.weights,
         **components.parameters,
     }
+    if first and components.levels:
+        values["levels"] = components.levels
     if mixture.background:
         values["background"] = mixture.background
     return {name: Raw(dump(value)) for name, value in values.items()}
@@ -87,13 +112,16 @@ def mixture_fields(mixture: Mixture) -> Fields:
 
 def version_for(mixtures: Iterable[Mixture]) -> int:
     """The oldest version of the format that has these mixtures' parameters."""
-    return 2 if any("variances" in m.components.ranks or m.background for m in mixtures) else 1
+    newer = {"variances", "probabilities"}
+    return 2 if any(newer.intersection(m.components.ranks) or m.background for m in mixtures) else 1
 
 
 def check_alike(mixtures: Iterable[Mixture]) -> None:
     """Refuse mixtures that could not describe the same rows."""
-    if len({(m.components.name, *m.components.ranks, m.n_features) for m in mixtures}) > 1:
-        raise Refusal("its mixtures differ in their family or their number of columns")
+    if len({(type(m.components), m.n_features) for m in mixtures}) > 1:
+        raise Refusal(
+            "its mixtures differ in their family or their number of columns, or in labels"
+        )
 
 
 def number(raw: Raw) -> float:

@@ -31,6 +31,8 @@ def encode_message(message: Summary | Statistics | Fault) -> bytes:
         if message.observed and not all(message.observed):
             version = 2  # an older reader would believe the parameters of a column that is absent
         kind, fields = "summary", _summary_fields(message)
+        if levels := message.mixture.components.levels:
+            fields["levels"] = levels  # once, for the alternatives too
     elif isinstance(message, Statistics):
         tallies = [
             tally._asdict() | {"n_statistics": tally.sums.shape[-1]} for tally in message.tallies
@@ -67,6 +69,8 @@ def _count_values(message: Summary | Statistics | Fault) -> int:
 def _summary_fields(summary: Summary) -> dict[str, Any]:
     if any(alternative.alternatives for alternative in summary.alternatives):
         raise InputError("An alternative cannot have alternatives. List them all on the summary.")
+    if len({fit.mixture.components.levels for fit in (summary, *summary.alternatives)}) > 1:
+        raise InputError("A summary and its alternatives must have the same categories.")
     components, strays = summary.mixture.components, summary.mixture.background
     fields = {
         "site": summary.site,
@@ -115,6 +119,8 @@ def read_reply(data: bytes) -> RawSummary | Statistics | Fault:
 def _summary(data: bytes, reader: ArrayReader, with_alternatives: bool) -> RawSummary:
     form = parse(data, forms.SummaryForm)
     fields = parse(data, forms.Fields)
+    if with_alternatives:
+        reader.expect(form.levels)
     weights, parameters = reader.components(fields, form.family, len(form.columns or ()))
     score = number(form.log_likelihood)
     others = form.alternatives if with_alternatives else ()
@@ -132,6 +138,7 @@ def _summary(data: bytes, reader: ArrayReader, with_alternatives: bool) -> RawSu
         form.observed,
         tuple(math.inf if step is None else step for step in form.resolution or ()) or None,
         form.background,
+        reader.levels,
     )
 
 

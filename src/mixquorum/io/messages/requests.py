@@ -14,9 +14,10 @@ def encode_request(request: Request) -> bytes:
     """A request as JSON, or an `InputError` if the sites would refuse its size."""
     if isinstance(request, FitRequest):
         version = version_for([request.settings.init] if request.settings.init else [])
+        version = 2 if request.settings.declared else version
         data = forms.document("fit_request", dump(_fit_form(request)), version)
     else:
-        mixtures = tuple(map(mixture_fields, request.mixtures))
+        mixtures = tuple(mixture_fields(m, first=not i) for i, m in enumerate(request.mixtures))
         form = forms.TallyRequestForm(mixtures, request.columns)
         data = forms.document("tally_request", dump(form), version_for(request.mixtures))
     check_size(len(data))
@@ -34,8 +35,9 @@ def _fit_form(request: FitRequest) -> forms.FitRequestForm:
         max_iter=settings.max_iter,
         accelerate=bool(settings.accelerate),
         seed=request.seed,
-        init=mixture_fields(settings.init) if settings.init else None,
+        init=mixture_fields(settings.init, first=True) if settings.init else None,
         background=bool(settings.background),
+        categorical=settings.categorical,
     )
 
 
@@ -67,6 +69,7 @@ def _fit_request(form: forms.FitRequestForm, reader: ArrayReader) -> FitRequest:
         max_iter=form.max_iter,
         accelerate=form.accelerate,
         background=form.background,
+        categorical=form.categorical,
     )
     return FitRequest(settings, form.seed)
 

@@ -6,8 +6,10 @@ from typing import Any
 import msgspec
 
 from mixquorum import limits
-from mixquorum.families import FAMILIES, DiagonalGaussian, Family, Gaussian
+from mixquorum.families import FAMILIES, Categorical, DiagonalGaussian, Family, Gaussian
 from mixquorum.io.messages.forms import FORMAT, KINDS, VERSION
+
+_PROBABILITIES = {"type": "array", "maxItems": limits.MAX_TOTAL_LEVELS, "items": {"type": "number"}}
 
 
 def json_schema() -> dict[str, Any]:
@@ -23,11 +25,16 @@ def json_schema() -> dict[str, Any]:
         "type": "object",
         "required": ["family", "weights"],
         "properties": {
-            "family": {"enum": list(FAMILIES)},
+            "family": {"enum": [*FAMILIES, Categorical.name]},
             "weights": _per_component(0),
             "background": {"type": "number", "minimum": 0, "exclusiveMaximum": 1},
+            "levels": definitions["Summary"]["properties"]["levels"],
+            "probabilities": _per_component(0) | {"items": _PROBABILITIES},
         },
-        "allOf": [_when("family", name, _parameters(f)) for name, f in FAMILIES.items()],
+        "allOf": [
+            *(_when("family", name, _parameters(f)) for name, f in FAMILIES.items()),
+            _when("family", Categorical.name, {"required": ["probabilities"]}),
+        ],
     }
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
