@@ -116,3 +116,12 @@ def test_an_empty_row_gets_the_weights_and_moves_nothing(name):
     np.testing.assert_allclose(mixture.predict_proba(rows), [mixture.weights])
     np.testing.assert_allclose(mixture.score_samples(rows), 0, atol=1e-9)
     np.testing.assert_allclose(mixture.tally(rows).sums, 0, atol=1e-9)
+
+
+def test_rows_with_too_many_gaps_to_keep_every_inverse_tally_alike():
+    mixture, rows = gaussian_case(70, 0.9, n=12)
+    joint, _, second = textbook_step(mixture, rows)
+    shares, tally = special.softmax(joint, axis=1), mixture.tally(rows)
+    means, variances = mixture.components.observed_moments(tally.averages())
+    squares = np.einsum("nk,nkdd->kd", shares, second)
+    np.testing.assert_allclose(tally.counts[:, None] * (variances + means**2), squares, 1e-5)

@@ -12,6 +12,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mixquorum.arrays import Floats, Ints
 from mixquorum.kernels.blocks import Parameters, Pass, aligned, new_block
@@ -19,6 +20,9 @@ from mixquorum.kernels.compiling import inline, subroutine
 from mixquorum.kernels.elementary import if_seen, log
 from mixquorum.kernels.simd import LANES, add_products, fma, load, splat, store
 
+Places = NDArray[np.uint32]
+
+_CACHED = 2**19 // (8 * LANES)  # vectors in half a megabyte, which a core's own cache holds
 _PADDING = 2 * math.pi  # the precision of a cell whose peak density is one
 
 
@@ -31,36 +35,54 @@ class GapBlock(NamedTuple):
     centred: Floats  # (d,): c, and then the filled row less the mean
     pulls: Floats  # (d,): P c
     gathered: Floats  # (d,): one number for each missing cell
-    matrix: Floats  # a lower triangle by rows: P[M, M], and then minus its inverse
-    gaps: Ints  # (LANES, d + 1): how many cells each lane lacks, and then their columns
-    most: Ints  # (1,): the largest of those counts
+    matrices: Floats  # lower triangles by rows: P[M, M], and then minus its inverse
+    columns: Places  # (d + 1,): those that one lane lacks
+    cells: Places  # for each missing cell: its lane, its rank within the lane, its column
+    pairs: Places  # for each two in a lane: the lane, their place in the triangle, their columns
+    sizes: Ints  # how many cells and pairs there are, and the most cells in any one lane
     doubts: Floats  # (K, d, d): the lower triangles of the summed conditional covariances
 
 
 def new_gap_block(k: int, d: int) -> GapBlock:
-    """Room for one pass. Of the matrix, only as much is touched as the gaps need."""
+    """Room for one pass. Only as much of it is touched as the gaps need."""
+    triangle = d * (d + 1) // 2
     return GapBlock(
         *new_block(k, d),
-        aligned(d, LANES),
-        aligned(d, LANES),
-        aligned(d, LANES),
-        aligned(d * (d + 1) // 2, LANES),
-        np.zeros((LANES, d + 1), np.intp),
-        np.zeros(1, np.intp),
+        *aligned(3, d, LANES),
+        aligned(max(triangle, min(k * triangle, _CACHED)), LANES),
+        np.empty(d + 1, np.uint32),
+        np.empty((LANES * d, 3), np.uint32),
+        np.empty((LANES * triangle, 4), np.uint32),
+        np.zeros(3, np.intp),
         np.zeros((k, d, d)),
     )
 
 
 @subroutine
-def _find_gaps(x: Floats, gaps: Ints) -> int:
-    most = 0
+def _list_gaps(block: GapBlock) -> None:
+    """List the gaps once, so that each component's work on them is a loop without branches."""
+    x, columns, cells, pairs = block.x, block.columns, block.cells, block.pairs
+    n_cells = n_pairs = most = 0
     for lane in range(LANES):
         count = 0
         for j in range(len(x)):
-            gaps[lane, np.uintp(1 + count)] = j  # stays only if the count moves on
+            columns[np.uintp(count)] = j  # stays only if the count moves on
             count += x[j, lane] != x[j, lane]
-        gaps[lane, 0], most = count, max(most, count)
-    return most
+        for a in range(count):
+            cell = cells[np.uintp(n_cells + a)]
+            cell[0], cell[1], cell[2] = lane, a, columns[a]
+            for b in range(a + 1):
+                pair = pairs[np.uintp(n_pairs + _cell(a, b))]
+                pair[0], pair[1], pair[2], pair[3] = lane, _cell(a, b), columns[a], columns[b]
+        n_cells, n_pairs, most = n_cells + count, n_pairs + _cell(count, 0), max(most, count)
+    block.sizes[0], block.sizes[1], block.sizes[2] = n_cells, n_pairs, most
+
+
+@inline
+def _stride(block: GapBlock) -> int:
+    """The room between the components' matrices, or zero where they must take turns in one."""
+    triangle = _cell(block.sizes[2], 0)
+    return triangle * (len(block.kept) * triangle <= len(block.matrices))
 
 
 @inline
@@ -69,21 +91,17 @@ def _cell(i: int, j: int) -> int:
 
 
 @subroutine
-def _invert(matrix: Floats, column: Floats, gaps: Ints, most: int, precision: Floats) -> None:
+def _invert(block: GapBlock, matrix: Floats, precision: Floats) -> None:
     """Minus the inverse of each lane's P[M, M], by the sweep operator (Goodnight, 1979).
 
-    The log of the conditional density's peak is left in `column[0]`.
+    The log of the conditional density's peak is left in `gathered[0]`.
     """
+    column, pairs, most = block.gathered, block.pairs, block.sizes[2]
     for a in range(most):
         for b in range(a + 1):
             store(matrix, _cell(a, b), splat(_PADDING * (a == b)))
-    for lane in range(LANES):
-        cell = 0
-        for a in range(gaps[lane, 0]):
-            row = np.uintp(gaps[lane, 1 + a])
-            for b in range(a + 1):
-                matrix[np.uintp(cell), lane] = precision[row, np.uintp(gaps[lane, 1 + b])]
-                cell += 1
+    for i in range(block.sizes[1]):
+        matrix[pairs[i, 1], pairs[i, 0]] = precision[pairs[i, 2], pairs[i, 3]]
     log_peak = splat(0.0)
     for p in range(most):
         for a in range(most):
@@ -102,10 +120,10 @@ def _invert(matrix: Floats, column: Floats, gaps: Ints, most: int, precision: Fl
 
 
 @subroutine
-def _fill_gaps(block: GapBlock, precision: Floats) -> None:
+def _fill_gaps(block: GapBlock, matrix: Floats, precision: Floats) -> None:
     """Put the conditional means into `centred`, once `_invert` has run."""
-    centred, pulls, gathered, gaps = block.centred, block.pulls, block.gathered, block.gaps
-    most = block.most[0]
+    centred, pulls, gathered, cells = block.centred, block.pulls, block.gathered, block.cells
+    most = block.sizes[2]
     for i in range(len(centred)):
         pull = splat(0.0)
         for j in range(len(centred)):
@@ -113,31 +131,30 @@ def _fill_gaps(block: GapBlock, precision: Floats) -> None:
         store(pulls, i, pull)
     for a in range(most):
         store(gathered, a, splat(0.0))
-    for lane in range(LANES):
-        for a in range(gaps[lane, 0]):
-            gathered[a, lane] = pulls[np.uintp(gaps[lane, 1 + a]), lane]
+    for i in range(block.sizes[0]):
+        gathered[cells[i, 1], cells[i, 0]] = pulls[cells[i, 2], cells[i, 0]]
     for a in range(most):
         shift = splat(0.0)
         for b in range(most):
-            shift = fma(load(block.matrix, _cell(a, b)), load(gathered, b), shift)
+            shift = fma(load(matrix, _cell(a, b)), load(gathered, b), shift)
         store(pulls, a, shift)
-    for lane in range(LANES):
-        for a in range(gaps[lane, 0]):
-            centred[np.uintp(gaps[lane, 1 + a]), lane] = pulls[a, lane]
+    for i in range(block.sizes[0]):
+        centred[cells[i, 2], cells[i, 0]] = pulls[cells[i, 1], cells[i, 0]]
 
 
 @inline
 def _fill_joint(block: GapBlock, offsets: Floats, parameters: Parameters) -> None:
     means, whiteners, precisions = parameters
     x, centred = block.x, block.centred
-    block.most[0] = most = _find_gaps(x, block.gaps)
+    _list_gaps(block)
     for k in range(len(means)):
         for j in range(len(x)):
             store(centred, j, if_seen(load(x, j), load(x, j) - means[k, j], 0.0))
-        _invert(block.matrix, block.gathered, block.gaps, most, precisions[k])
+        matrix = block.matrices[k * _stride(block) :]
+        _invert(block, matrix, precisions[k])
         store(block.joint, k, offsets[k] - load(block.gathered, 0))
-        if most:
-            _fill_gaps(block, precisions[k])
+        if block.sizes[0]:
+            _fill_gaps(block, matrix, precisions[k])
         squares = splat(0.0)
         for i in range(len(x)):
             z = splat(0.0)
@@ -149,15 +166,13 @@ def _fill_joint(block: GapBlock, offsets: Floats, parameters: Parameters) -> Non
 
 
 @subroutine
-def _add_doubts(matrix: Floats, gaps: Ints, shares: Floats, doubts: Floats) -> None:
-    for lane in range(LANES):
-        cell = 0
-        for a in range(gaps[lane, 0]):
-            row = np.uintp(gaps[lane, 1 + a])
-            for b in range(a + 1):
-                column = np.uintp(gaps[lane, 1 + b])
-                doubts[row, column] -= shares[lane] * matrix[np.uintp(cell), lane]
-                cell += 1
+def _add_doubts(block: GapBlock, k: int, precision: Floats) -> None:
+    matrix, pairs = block.matrices[k * _stride(block) :], block.pairs
+    if not _stride(block):
+        _invert(block, matrix, precision)
+    doubts, shares = block.doubts[k], block.joint[k]
+    for i in range(block.sizes[1]):
+        doubts[pairs[i, 2], pairs[i, 3]] -= shares[pairs[i, 0]] * matrix[pairs[i, 1], pairs[i, 0]]
 
 
 @inline
@@ -169,9 +184,7 @@ def _add_statistics(block: GapBlock, parameters: Parameters, sums: Floats) -> No
             add_products(sums, (k, 1 + i), weighted, 1.0)
             for j in range(i + 1):
                 add_products(sums, (k, 1 + d + _cell(i, j)), weighted, load(z, (k, j)))
-        # Inverting again is cheaper than it seems: K inverses would not stay in the cache.
-        _invert(block.matrix, block.gathered, block.gaps, block.most[0], parameters[2][k])
-        _add_doubts(block.matrix, block.gaps, block.joint[k], block.doubts[k])
+        _add_doubts(block, k, parameters[2][k])
 
 
 PASS = Pass(_fill_joint, _add_statistics)

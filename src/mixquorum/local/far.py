@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
 from mixquorum.arrays import Floats, Ints, has_gaps, row_blocks, sampled
+from mixquorum.families import Family
+from mixquorum.families.mixed import numeric_family
 from mixquorum.local.passes import Rows
 from mixquorum.mixture import Mixture
 
@@ -13,13 +16,49 @@ _SURPRISE = 16.0  # a far row is one that a normal law gives with a chance below
 _DECILES = 2 * NormalDist().inv_cdf(0.9)  # the range of the middle eight tenths, in deviations
 
 
-def bulk(values: Floats) -> tuple[Floats, Floats]:
-    """Each column's median, or NaN if it is empty, and its deviation by its outer deciles."""
-    ordered = np.sort(values[sampled(len(values))], axis=0)  # gaps come last
-    last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
-    places = np.array([-(-last // 10), last // 2, last * 9 // 10])
-    low, centre, high = np.take_along_axis(ordered, places, axis=0)
-    return centre, np.nan_to_num(high - low) / _DECILES
+def deviations(components: Family) -> Floats:
+    """Each component's deviation in each column of numbers, on the family's steady scale.
+
+    There a cluster of large counts is no wider than one of small counts.
+    """
+    means, variances = (part[:, components.numeric] for part in components.column_moments())
+    return _steady_lengths(components, means, np.sqrt(variances))
+
+
+def _steady_lengths(components: Family, starts: Floats, lengths: Floats) -> Floats:
+    family = numeric_family(type(components))
+    least = np.spacing(np.abs(starts)) * 2**10 if family.continuous else 1.0  # a count's step
+    return family.stabilized(starts + np.maximum(lengths, least)) - family.stabilized(starts)
+
+
+class Bulk(NamedTuple):
+    """Where most values of each column of numbers lie, on the family's steady scale."""
+
+    components: Family
+    centre: Floats  # the median, or NaN for an empty column
+    spreads: Floats  # the deviation, by the outer deciles
+
+    @classmethod
+    def of(
+        cls, values: Floats, components: Family, least_spreads: Floats | None, stand_ins: Floats
+    ) -> "Bulk":
+        """The bulk of some rows. `stand_ins` are the spreads of columns that show none."""
+        numeric = components.numeric
+        ordered = np.sort(values[sampled(len(values))][:, numeric], axis=0)  # gaps come last
+        last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
+        places = np.array([-(-last // 10), last // 2, last * 9 // 10])
+        quantiles = np.take_along_axis(ordered, places, axis=0)
+        low, centre, high = numeric_family(type(components)).stabilized(quantiles)
+        spreads = np.where(high > low, (high - low) / _DECILES, stand_ins)
+        steps = np.zeros(len(centre)) if least_spreads is None else 2 * least_spreads[numeric]
+        least = _steady_lengths(components, quantiles[1], steps)
+        return cls(components, centre, np.fmax(spreads, least))
+
+    def offsets(self, values: Floats) -> Floats:
+        """How far each number is from its column's centre, in spreads."""
+        numbers = values if self.components.levels is None else values[:, self.components.numeric]
+        steady = numeric_family(type(self.components)).stabilized(numbers)
+        return (steady - self.centre) / self.spreads
 
 
 def far_from_mixture(rows: Rows, mixture: Mixture) -> Ints:
@@ -38,13 +77,13 @@ def far_from_mixture(rows: Rows, mixture: Mixture) -> Ints:
     return _apart(rows, lambda values: np.sqrt(2 * np.maximum(usual - scores(values), 0)), least)
 
 
-def far_from_bulk(rows: Rows, centre: Floats, spreads: Floats) -> Ints:
-    """The rows with a cell that is far from its column's centre. A centre of NaN has none."""
+def far_from_bulk(rows: Rows, bulk: Bulk) -> Ints:
+    """The rows with a cell that is far from its column's centre."""
 
     def extremes(values: Floats) -> Floats:
-        sizes, largest = np.abs((values - centre) / spreads).reshape(-1), np.zeros(len(values))
+        sizes, largest = np.abs(bulk.offsets(values)).reshape(-1), np.zeros(len(values))
         wide = np.flatnonzero(sizes >= _far(1) / 2)  # no other cell can matter
-        np.maximum.at(largest, wide // len(centre), sizes[wide])
+        np.maximum.at(largest, wide // len(bulk.centre), sizes[wide])
         return largest
 
     return _apart(rows, extremes, _far(1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mixquorum.arrays import Bools, Floats, Ints, row_blocks, sampled
 from mixquorum.families import Tally
-from mixquorum.local.far import bulk, far_from_bulk, far_from_mixture
+from mixquorum.local.far import Bulk, deviations, far_from_bulk, far_from_mixture
 from mixquorum.local.passes import Rows
 from mixquorum.mixture import MOST_STRAYS, Mixture
 
@@ -21,48 +21,45 @@ _ODD_TALLY = 6.0  # standard errors; one far row among a thousand moves a statis
 
 def strays_in(rows: Rows, fitted: Mixture, least_spreads: Floats | None = None) -> Ints:
     """The positions of the strays among rows, given a mixture that may have bent to fit them."""
-    numeric = fitted.components.numeric
-    if not numeric.any():
+    if not fitted.components.numeric.any():
         return np.empty(0, dtype=np.intp)
     sound = ~misspent(fitted, rows.total)
     core = Mixture.from_masses(fitted.weights[sound], fitted.components[sound])
-    widths = _light_and_widths(fitted)[1]
-    centre, spreads = bulk(rows.values)
-    if least_spreads is not None:
-        spreads = np.maximum(spreads, 2 * least_spreads)
-    spreads = np.where(spreads > 0, spreads, widths)
+    widths = _widest(fitted)
+    bulk = Bulk.of(rows.values, fitted.components, least_spreads, widths)
     # Strays that have widened a component hide in it, but not from the columns' quantiles.
-    far = np.union1d(
-        far_from_mixture(rows, core),
-        far_from_bulk(rows, np.where(numeric, centre, np.nan), spreads),
-    )
+    far = np.union1d(far_from_mixture(rows, core), far_from_bulk(rows, bulk))
     if len(far):
-        offsets = (rows.values[far] - centre)[:, numeric]
-        sizes = offsets / spreads[numeric]
-        scattered = _scattered(offsets / np.minimum(widths, spreads)[numeric], sizes)
-        far = far[scattered & (not _has_shape(sizes[scattered]))]
+        sizes = bulk.offsets(rows.values[far])
+        scattered = _scattered(sizes * np.maximum(bulk.spreads / widths, 1.0), sizes)
+        far = far[scattered & (not _is_wide_cluster(sizes[scattered]))]
     return far if rows.weights_of(far).sum() <= MOST_STRAYS * rows.total else far[:0]
 
 
 def misspent(mixture: Mixture, n_rows: float) -> Bools:
     """The components that strays may have taken: catch-alls, and those of a few rows."""
     tiny = mixture.weights * n_rows < _NEIGHBOURS + 0.5
-    return catch_alls(mixture) | (tiny & _light_and_widths(mixture)[0])
+    return catch_alls(mixture) | (tiny & _light(mixture))
 
 
 def catch_alls(mixture: Mixture) -> Bools:
     """The components that are light, and in some column too wide to be a cluster."""
-    light, widths = _light_and_widths(mixture)
-    wide = mixture.components.column_moments()[1] > (_WIDEST * widths) ** 2
-    return light & wide[:, mixture.components.numeric].any(axis=1)
+    wide = deviations(mixture.components) > _WIDEST * _widest(mixture)
+    return _light(mixture) & wide.any(axis=1)
 
 
-def _light_and_widths(mixture: Mixture) -> tuple[Bools, Floats]:
-    """The lightest components, which strays could fill, and the others' largest deviations."""
+def _light(mixture: Mixture) -> Bools:
+    """The lightest components, as many as strays could fill."""
     order = np.argsort(mixture.weights, kind="stable")
     light = np.zeros(mixture.n_components, dtype=bool)
     light[order] = np.cumsum(mixture.weights[order]) <= MOST_STRAYS
-    return light, np.sqrt(mixture.components.column_moments()[1][~light].max(axis=0))
+    return light
+
+
+def _widest(mixture: Mixture) -> Floats:
+    """In each column of numbers, the largest deviation of a component that is not light."""
+    widths: Floats = deviations(mixture.components)[~_light(mixture)].max(axis=0)
+    return widths
 
 
 def tally_at_site(rows: Rows, mixture: Mixture) -> Tally:
@@ -109,17 +106,20 @@ def _scattered(points: Floats, sizes: Floats) -> Bools:
     return scattered
 
 
-def _has_shape(sizes: Floats) -> bool:
-    """Do far rows lie to one side, with columns that move together? Then they are a wide cluster.
+def _is_wide_cluster(sizes: Floats) -> bool:
+    """Are far rows one cluster after all, however wide? `sizes` are their offsets from the bulk.
 
-    `sizes` are their offsets from the bulk, in its deviations.
+    They are if they lie much nearer each other than to it, or to one side and along a streak.
     """
     sizes = np.nan_to_num(sizes[sampled(len(sizes))])
-    if len(sizes) <= _NEIGHBOURS or np.median(np.abs(sizes).max(axis=1)) > _ABSURD:
-        return False
+    if len(sizes) <= _NEIGHBOURS or not np.ptp(sizes[:, np.abs(sizes).sum(axis=0).argmax()]):
+        return False  # too few to tell, or far by one repeated value
     sizes = sizes[:, np.ptp(sizes, axis=0) > 0]
-    (count, d), spreads = sizes.shape, sizes.std(axis=0)
-    if d < 2 or not (np.abs(sizes.mean(axis=0)) > spreads).any():
+    count, d = sizes.shape
+    offsets, spreads = np.abs(sizes.mean(axis=0)), sizes.std(axis=0)
+    if offsets.max() > _WIDEST * spreads.max():
+        return True
+    if d < 2 or (offsets <= spreads).all() or np.median(np.abs(sizes).max(axis=1)) > _ABSURD:
         return False
     mean_square = ((np.corrcoef(sizes.T) ** 2).sum() - d) / (d * (d - 1))
     return bool(mean_square > _SHAPED + 1 / (count - 1))  # the second term is what chance gives

@@ -71,6 +71,8 @@ def sweep(
         return plain
     share = 1 - rest.total / rows.total
     fits = [_with_background(rows, fit, share, settings) for fit in fits]
+    if rows.total - rows.tally(best_of(fits).mixture).counts.sum() < 0.5:
+        return plain  # the components have taken the far rows back
     # A lone far row may be all that this site has of a rare cluster, if K leaves room for one.
     lone = rows.total - rest.total < 1.5
     return plain if lone and best_of(plain).bic < best_of(fits).bic else fits
