@@ -1,7 +1,10 @@
 """Columns of a data frame, found by name in the same way everywhere."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from mixquorum.checks import column_names, column_order, listing, name_key
 from mixquorum.errors import InputError
@@ -37,6 +40,24 @@ def by_name(table: Any, columns: tuple[str, ...] | None) -> Any:
     return _select(table, [have[position] for position in column_order(have, columns)])
 
 
+def with_columns(table: Any, optional: Sequence[str]) -> Any:
+    """The table with an empty column for each of these that it lacks, if it names its columns."""
+    have = set(map(name_key, column_names(table) or ()))
+    absent = [name for name in optional if name_key(name) not in have] if have else []
+    for name in absent:
+        empty = np.full(len(table), np.nan)
+        if is_arrow(table):
+            table = table.append_column(name, [empty])
+        else:  # pandas, or Polars
+            add = table.assign if hasattr(table, "assign") else table.with_columns
+            table = add(**{name: empty})
+    return table
+
+
+def is_arrow(table: Any) -> bool:
+    """Is this a PyArrow table?"""
+    return hasattr(type(table), "column_names")
+
+
 def _select(table: Any, names: list[Any]) -> Any:
-    is_arrow = hasattr(type(table), "column_names")
-    return table.select(names) if is_arrow else table[names]
+    return table.select(names) if is_arrow(table) else table[names]

@@ -31,7 +31,8 @@ def by_site(
             f"groups needs one site for each of the {len(result)} rows, or one for them all; "
             f"got shape {sites.shape}."
         )
-    if result.ndim == 2:
+    is_wide = operation == "predict_proba"
+    if is_wide:
         result = _widened(result, n_labels(population, own))
     sites = np.broadcast_to(sites.astype(str) if sites.dtype == object else sites, len(result))
     names, codes = np.unique(sites, return_inverse=True)
@@ -41,7 +42,7 @@ def by_site(
         if name is not None:
             some = table[chosen] if isinstance(table, np.ndarray) else table.take(chosen)
             part = getattr(own[name], operation)(some)
-            result[chosen] = _widened(part, result.shape[1]) if result.ndim == 2 else part
+            result[chosen] = _widened(part, result.shape[1]) if is_wide else part
     return result
 
 
