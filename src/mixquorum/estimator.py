@@ -4,7 +4,7 @@ import math
 import numbers
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Literal, Self
 
@@ -23,9 +23,12 @@ from mixquorum.engines.layout import advise_shuffle
 from mixquorum.engines.scoring import on_rows
 from mixquorum.errors import InputError, MixquorumWarning
 from mixquorum.families import Gaussian
+from mixquorum.families.mixed import label_tables, parts
 from mixquorum.families.precisions import precisions
 from mixquorum.frames import by_name, names_of, take_columns
 from mixquorum.io.messages import load_model, save
+from mixquorum.labelling import as_model_reads, check_declared, holds_labels
+from mixquorum.levels import value_of
 from mixquorum.local.fit import FitSettings
 from mixquorum.mixture import Mixture
 from mixquorum.rounds import FitRequest, Model, converse
@@ -47,8 +50,12 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
     ----------
     n_components : int or "auto"
         K. With "auto", the K up to `max_components` with the lowest BIC.
-    family : "gaussian", "poisson", "gamma" or "logistic"
+    family : "gaussian", "poisson", "gamma", "logistic" or "categorical"
+        With "categorical" every column holds labels, which is latent class analysis.
     covariance_type : "full", "diag", "tied" or "spherical"; for Gaussians
+    categorical : names or positions, optional
+        The columns that hold labels, beside the family's columns of numbers. A pandas or Arrow
+        categorical of text need not be named.
     method : name or method
         How the first round is merged, as in `aggregate`. Later rounds use Quorum's filter.
     site_column : str, optional
@@ -87,8 +94,11 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         Its first K components match those of `mixture_`. Empty after a single round.
     weights_ : array of shape (K,)
     means_ : array of shape (K, d)
+        Of a column of text labels, the mean position among its `categories_`.
     covariances_, precisions_, precisions_cholesky_ : arrays
-        For Gaussians, shaped as in scikit-learn.
+        For Gaussians, shaped as in scikit-learn. They cover only the columns of numbers.
+    categories_, probabilities_ : dicts, by the name or position of each column of categories
+        Its L labels, and each component's probabilities of them, of shape (K, L).
     lower_bound_ : float
         The log-likelihood per row that the sites reported last. NaN after a single round.
     aggregation_ : Model
@@ -104,6 +114,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         *,
         family: str = "gaussian",
         covariance_type: str = "full",
+        categorical: Sequence[str | int] | None = None,
         method: str | Method = "quorum",
         site_column: str | None = None,
         n_sites: int | Literal["auto"] = "auto",
@@ -123,6 +134,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         self.n_components = n_components
         self.family = family
         self.covariance_type = covariance_type
+        self.categorical = categorical
         self.method = method
         self.site_column = site_column
         self.n_sites = n_sites
@@ -169,8 +181,9 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         if self.engine == "threads":
             X, groups, sample_weight = take_columns(X, groups, sample_weight)
             columns = checks.column_names(X)
-            # On a stand-in, so that a fit that fails leaves this estimator as it was.
-            X = _rows(X, partial(validate_data, DistributedMixture()))
+            if Files.of(X) is not None or not holds_labels(X, request.settings.declared):
+                # On a stand-in, so that a fit that fails leaves this estimator as it was.
+                X = _rows(X, partial(validate_data, DistributedMixture()))
         held: list[str] = []
         job = Job(
             request,
@@ -298,6 +311,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             init=self.init,
             tol=self.tol,
             max_iter=self.max_iter,
+            categorical=check_declared(self.categorical),
         )
         return FitRequest(settings, self._seed())
 
@@ -308,8 +322,11 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         self.weights_, self.means_ = model.mixture.weights, components.column_moments()[0]
         for name in ("covariances_", "precisions_", "precisions_cholesky_", "feature_names_in_"):
             self.__dict__.pop(name, None)
-        if isinstance(components, Gaussian):
-            self.covariances_ = _COMPACT[model.covariance_type](components)
+        keys, tables = model.columns or range(components.n_features), label_tables(components)
+        self.categories_ = {keys[j]: list(map(value_of, own)) for j, (own, _) in tables.items()}
+        self.probabilities_ = {keys[j]: shares for j, (_, shares) in tables.items()}
+        if isinstance(numeric := parts(components)[0], Gaussian):
+            self.covariances_ = _COMPACT[model.covariance_type](numeric)
             inverses = precisions(self.covariances_, model.covariance_type)
             self.precisions_, self.precisions_cholesky_ = inverses
         self.n_components_, self.n_features_in_ = len(components), components.n_features
@@ -330,13 +347,15 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         return self._in_memory(operation, X, groups)
 
     def _in_memory(self, operation: str, X: Any, groups: Any) -> Any:
-        names = self.aggregation_.columns
+        names, levels = self.aggregation_.columns, self.mixture_.components.levels
         X, groups = take_groups(X, groups, self.aggregation_.site_mixtures)
         if names and checks.column_names(X):
-            rows = _rows(by_name(X, names), check_array)
+            rows = _rows(as_model_reads(by_name(X, names), levels, names), check_array)
         else:
             X, _ = take_columns(X, self.site_column if self.site_column in names_of(X) else None)
-            rows = _rows(X, partial(validate_data, self, reset=False))
+            rows = _rows(
+                as_model_reads(X, levels, names), partial(validate_data, self, reset=False)
+            )
         return on_rows(self.aggregation_, operation, rows, groups)
 
     def _log_likelihood(

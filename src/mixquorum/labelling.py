@@ -53,6 +53,11 @@ def positions(declared: Declared, columns: Sequence[str] | None, width: int) -> 
     return {places[key] for key in keys.values()}
 
 
+def holds_labels(table: Any, declared: Declared) -> bool:
+    """Would `encoded` find a column of categories?"""
+    return bool(declared or _typed(table))
+
+
 def encoded(
     table: Any, declared: Declared, columns: Sequence[str] | None = None, *, by_type: bool = True
 ) -> tuple[Any, Levels | None]:

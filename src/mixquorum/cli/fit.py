@@ -102,12 +102,15 @@ def fit(
 
 def _settings_of(model: "Model | None") -> dict[str, Any]:
     """What need not be said again to resume a model."""
+    from mixquorum.labelling import declared_by
+
     if model is None:
         return {}
     return {
         "n_components": "auto" if model.evidence else model.mixture.n_components,
         "family": model.mixture.components.name,
         "covariance_type": model.covariance_type,
+        "categorical": declared_by(model.mixture.components.levels, model.columns),
     }
 
 

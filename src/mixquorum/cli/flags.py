@@ -116,7 +116,11 @@ def table_flags(
 def mixture_flags(
     size: Size = None,
     family: Annotated[
-        str | None, flag("gaussian, poisson, gamma or logistic.  [default: gaussian]", "NAME")
+        str | None,
+        flag("gaussian, poisson, gamma, logistic or categorical.  [default: gaussian]", "NAME"),
+    ] = None,
+    categorical: Annotated[
+        list[str] | None, flag("A column of categories. Repeatable.", "NAME")
     ] = None,
     covariance_type: Annotated[
         str | None, flag("full, diag, tied or spherical.  [default: full]", "NAME")
@@ -133,6 +137,7 @@ def mixture_flags(
         n_components=component_count(size),
         family=family and family.lower(),
         covariance_type=covariance_type and covariance_type.lower(),
+        categorical=tuple(categorical or ()) or None,
         max_components=max_components,
         background=False if no_background else None,
     )

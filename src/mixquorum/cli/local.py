@@ -104,12 +104,13 @@ def _answer(
     from mixquorum.engines.files import answering, piece_of, tell
     from mixquorum.engines.layout import weight_scale
     from mixquorum.io.tables import read_table
-    from mixquorum.rounds.site import answer, family_of
+    from mixquorum.rounds.site import answer, declared_for, family_of, unknown_labels
     from mixquorum.summary import Fault
     from mixquorum.threads import thread_count
 
     with Bar("Reading") as bar, ThreadPoolExecutor(thread_count(jobs)) as executor:
         wanted = getattr(request, "columns", None)
+        options = replace(options, categorical=declared_for(request, named=False))
         table = read_table(path, answering(path, options, wanted) if wanted else options)
         tell(table.notes)
         piece = piece_of(table, family_of(request))
@@ -121,6 +122,7 @@ def _answer(
         message = answer(replace(rows, executor=executor), columns, request, name)
     if isinstance(message, Fault):
         raise InputError(f"{path}: {message.detail}")
+    tell(unknown_labels(rows, columns, request))
     return message
 
 

@@ -52,6 +52,7 @@ def predict(
     from mixquorum.engines.files import Files
     from mixquorum.io.paths import expand
     from mixquorum.io.tables import write_table
+    from mixquorum.labelling import declared_by
     from mixquorum.rounds.prediction import n_labels
     from mixquorum.wording import COMMAND
 
@@ -66,6 +67,7 @@ def predict(
             f"{model} holds no site's own mixture, so the population's is used. They come with "
             f"the second round, and `aggregate` keeps them in {whole_path(model)}.",
         )
+    table = replace(table, categorical=declared_by(loaded.mixture.components.levels))
     files = Files(expand(data), replace(table, columns=loaded.columns, site_column=site_column))
     check_outputs([output], [model, whole_path(model), *files.paths])
     if not loaded.trusted:
@@ -106,6 +108,7 @@ def _labelled(
 
     from mixquorum.engines.files import cells_placed
     from mixquorum.io.tables import read_batches
+    from mixquorum.labelling import known_only
 
     mixture = model.mixture
     seen: set[str] = set()
@@ -122,13 +125,17 @@ def _labelled(
             groups = np.array(names, str)[batch.sites.codes]
         notes = batch.notes + _unknown(model, [name for name in names if name not in seen])
         seen.update(names)
+        rows, strange = known_only(
+            batch.rows, batch.levels, mixture.components.levels, model.columns
+        )
+        notes += tuple(f"{batch.places.file}: {note}" for note in strange)
         with cells_placed(batch):
-            columns: dict[str, Any] = {"cluster": model.predict(batch.rows, groups)}
+            columns: dict[str, Any] = {"cluster": model.predict(rows, groups)}
         if probabilities:
-            shares = model.predict_proba(batch.rows, groups).T
+            shares = model.predict_proba(rows, groups).T
             columns |= {f"probability_{k}": share for k, share in enumerate(shares)}
         if log_density:
-            columns["log_density"] = model.score_samples(batch.rows, groups)
+            columns["log_density"] = model.score_samples(rows, groups)
         yield {name: _spread(values, batch) for name, values in columns.items()}, notes
 
 

@@ -11,9 +11,11 @@ import numpy as np
 import typer
 
 from mixquorum.aggregation import SiteVerdict
+from mixquorum.arrays import Floats
 from mixquorum.checks import listing, printable
 from mixquorum.cli.outputs import is_stdout
 from mixquorum.cli.terminal import NOT_TRUSTED, console, say
+from mixquorum.families.mixed import label_tables
 from mixquorum.io.wording import counted
 from mixquorum.rounds import Model
 from mixquorum.summary import Reason
@@ -82,12 +84,25 @@ def _components(model: Model) -> tuple[list[str], list[list[str]]]:
     # Enough digits to tell the components apart, however far from zero they lie.
     spread = np.maximum(np.ptp(means, axis=0), np.sqrt(variances).min(axis=0))
     digits = 3 + np.clip(np.log10(1 + np.abs(means).max(axis=0) / spread), 1, 14).astype(int)
+    tables = label_tables(model.mixture.components)
+
+    def cell(k: int, j: int) -> str:
+        return _commonest(*tables[j], k) if j in tables else _number(means[k, j], digits[j])
+
     rows = [
-        [str(k), f"{weight:.3f}", str(support[k])]
-        + [_number(means[k, j], digits[j]) for j in range(len(shown))]
+        [str(k), f"{weight:.3f}", str(support[k])] + [cell(k, j) for j in range(len(shown))]
         for k, weight in enumerate(model.mixture.weights)
     ]
-    return ["cluster", "weight", "sites", f"mean of {shown[0]}", *shown[1:], *more], rows
+    for j in [j for j in range(len(shown)) if j not in tables][:1]:
+        shown[j] = f"mean of {shown[j]}"
+    return ["cluster", "weight", "sites", *shown, *more], rows
+
+
+def _commonest(labels: tuple[str, ...], shares: Floats, k: int) -> str:
+    if not labels:
+        return "-"
+    label = labels[shares[k].argmax()]
+    return f"{printable(label if len(label) <= 16 else f'{label[:13]}...')} ({shares[k].max():.0%})"
 
 
 def _number(value: float, digits: int) -> str:
@@ -144,6 +159,7 @@ def _described(model: Model) -> dict[str, Any]:
         "converged": model.converged,
         "bytes_exchanged": model.bytes_exchanged,
         "columns": model.columns,
+        "levels": components.levels,
         "weights": model.mixture.weights.tolist(),
         **{name: values.tolist() for name, values in components.parameters.items()},
         "evidence": [asdict(entry) for entry in model.evidence],

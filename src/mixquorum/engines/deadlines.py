@@ -14,6 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from mixquorum.errors import NoQuorumError
+from mixquorum.families import Categorical
 from mixquorum.local.fit import FitSettings, fit_site
 from mixquorum.local.passes import Rows
 
@@ -101,4 +102,5 @@ def none_in_time() -> NoQuorumError:
 def warm_up(family: str) -> None:
     """Load or compile a family's kernels, which no site's deadline should have to cover."""
     counts = np.random.default_rng(0).integers(1, 50, (64, 2))  # in every family's support
-    fit_site(Rows(counts.astype(np.float64)), FitSettings(2, family, max_iter=5), 0)
+    levels = (tuple(map(str, range(50))),) * 2 if family == Categorical.name else None
+    fit_site(Rows(counts.astype(np.float64), levels=levels), FitSettings(2, family, max_iter=5), 0)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mixquorum import limits
-from mixquorum.checks import column_order, listing, name_key, printable
+from mixquorum.checks import column_label, column_order, listing, name_key, printable
 from mixquorum.engines.job import Job
 from mixquorum.engines.layout import Piece, checked
 from mixquorum.errors import CellError, InputError, MixquorumWarning
@@ -21,6 +21,8 @@ from mixquorum.io.tables.formats import open_source
 from mixquorum.io.tables.hive import keys_of
 from mixquorum.io.tables.selection import is_index
 from mixquorum.io.tables.source import Notes
+from mixquorum.labelling import declared_by
+from mixquorum.levels import Levels, taken, united
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,12 @@ class Files:
                     f"{printable(path)} is the same file as {printable(twin)}, so its rows would "
                     "count twice. Give it once."
                 )
-        options = replace(self.options, site_column=job.groups, weight_column=job.sample_weight)
+        options = replace(
+            self.options,
+            site_column=job.groups,
+            weight_column=job.sample_weight,
+            categorical=job.request.settings.declared,
+        )
         tell(_unread_keys(self.paths, options))
         return replace(self, options=options)
 
@@ -107,7 +114,8 @@ def piece_of(table: Table, family: type[Family]) -> Piece:
     """A table, or a batch of one, as a checked piece."""
     sites = (table.sites.codes, table.sites.labels) if table.sites else ()
     with cells_placed(table):
-        return checked(Piece(table.rows, table.weights, table.columns, *sites), family)
+        piece = Piece(table.rows, table.weights, table.columns, *sites)
+        return checked(piece._replace(levels=table.levels), family)
 
 
 @contextmanager
@@ -139,6 +147,12 @@ class Heading:
     source: str
     columns: tuple[str, ...] | None
     width: int
+    levels: Levels | None = None
+
+    @classmethod
+    def of(cls, source: str, piece: Piece) -> "Heading":
+        """A piece's heading."""
+        return cls(source, piece.columns, piece.values.shape[1], piece.levels)
 
     def check(self, other: "Heading") -> None:
         """Refuse a piece with other columns, since leaving some out must be the user's choice."""
@@ -159,13 +173,29 @@ class Heading:
         elif self.columns != other.columns:
             bare, named = (other, self) if self.columns else (self, other)
             tell([f"{bare.source} has no header, and was matched to {named.source} by position."])
+        theirs = taken(other.levels, self._order(other.columns))
+        for j in set(declared_by(self.levels)).symmetric_difference(declared_by(theirs)):
+            raise InputError(
+                f"Column {column_label(self.columns, int(j))} is saved as categories in only one "
+                f"of {self.source} and {other.source}. Name it with --categorical (categorical=)."
+            )
+
+    def with_labels(self, other: "Heading | Piece") -> "Heading":
+        """This heading, with the labels of another that passed `check` added to its own."""
+        theirs = taken(other.levels, self._order(other.columns))
+        return self if theirs is None else replace(self, levels=united(self.levels, theirs))
+
+    def _order(self, columns: tuple[str, ...] | None) -> Sequence[int]:
+        named = self.columns and columns and columns != self.columns
+        return column_order(columns or (), self.columns or ()) if named else range(self.width)
 
     def arranged(self, piece: Piece) -> Piece:
         """A piece that passed `check`, with its columns in this order."""
-        values = piece.values
-        if self.columns and piece.columns and piece.columns != self.columns:
-            values = values.take(column_order(piece.columns, self.columns), axis=1)
-        return piece._replace(values=values, columns=self.columns)
+        order = self._order(piece.columns)
+        values = piece.values if isinstance(order, range) else piece.values.take(order, axis=1)
+        return piece._replace(
+            values=values, columns=self.columns, levels=taken(piece.levels, order)
+        )
 
 
 def _unread_keys(paths: Sequence[Location], options: TableOptions) -> Iterator[str]:

@@ -13,7 +13,11 @@ from mixquorum.checks import as_floats, check_columns, check_rows, check_sample_
 from mixquorum.engines.wire import SiteData
 from mixquorum.errors import CellError, InputError, MixquorumWarning
 from mixquorum.families import Family
+from mixquorum.families.mixed import check_numbers
 from mixquorum.findings import FAULTS, Finding
+from mixquorum.labelling import Declared, encoded
+from mixquorum.levels import Levels, check_levels, seen_in
+from mixquorum.levels import in_order as labels_in_order
 from mixquorum.local.passes import Rows
 
 _SAMPLE_ROWS = 2000
@@ -32,6 +36,7 @@ class Piece(NamedTuple):
     codes: Ints | None = None
     labels: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # the reader's, on their way from a worker to the user
+    levels: Levels | None = None  # the labels of its categories, and maybe more
 
     def take(self, rows: Ints) -> "Piece":
         """A copy of some of the rows."""
@@ -41,10 +46,20 @@ class Piece(NamedTuple):
             codes=None if self.codes is None else self.codes[rows],
         )
 
-    def as_site(self, scale: float) -> SiteData:
-        """The rows as one site, with `weight_scale` applied."""
+    def as_site(self, scale: float, dealt: bool = False) -> SiteData:
+        """The rows as one site, with `weight_scale` applied.
+
+        A site vouches for the labels that its rows hold. Rows that were `dealt` vouch for all of
+        their table's, since it is only by chance that they lack one.
+        """
+        levels = self.levels
+        if levels and dealt:
+            check_levels(levels, self.columns)
+            levels = tuple(labels and labels_in_order(labels) for labels in levels)
+        elif levels:
+            levels = seen_in(self.values, levels)
         weights = None if self.weights is None else self.weights * scale
-        return SiteData(Rows(self.values, weights), self.columns)
+        return SiteData(Rows(self.values, weights, levels=levels), self.columns)
 
     @property
     def mass(self) -> float:
@@ -52,11 +67,19 @@ class Piece(NamedTuple):
         return Rows(self.values, self.weights).total
 
 
+def from_table(
+    table: Any, weights: Any, groups: Any, columns: tuple[str, ...] | None, declared: Declared
+) -> Piece:
+    """A table in memory as a piece that has yet to be checked."""
+    values, levels = encoded(table, declared, columns)
+    return Piece(values, weights, columns, *coded(groups), levels=levels)
+
+
 def checked(piece: Piece, family: type[Family]) -> Piece:
     """The piece in float64 and within the family's support, less its rows of weight zero."""
     values = check_rows(piece.values, piece.columns)
     check_columns(piece.columns, values.shape[1])
-    family.check_support(values, piece.columns)
+    check_numbers(family, values, piece.columns, piece.levels)
     if piece.codes is not None and piece.codes.shape != (len(values),):
         raise InputError(
             f"groups needs one site for each of the {len(values)} rows, "

@@ -8,6 +8,7 @@ from mixquorum.arrays import Floats
 from mixquorum.checks import check_rows
 from mixquorum.errors import CellError
 from mixquorum.frames import by_name
+from mixquorum.labelling import as_model_reads
 from mixquorum.rounds import Model
 from mixquorum.rounds.prediction import take_groups
 
@@ -27,4 +28,5 @@ def on_table(model: Model, operation: str, table: Any, groups: Any) -> Any:
     table, groups = take_groups(table, groups, model.site_mixtures)
     chosen, columns = by_name(table, model.columns), model.columns
     fits = columns is not None and np.shape(chosen)[1:] == (len(columns),)
+    chosen = as_model_reads(chosen, model.mixture.components.levels, columns)
     return on_rows(model, operation, check_rows(chosen, columns if fits else None), groups)

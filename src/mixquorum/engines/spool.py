@@ -47,8 +47,13 @@ def spooled(files: Files, job: Job) -> Iterator[dict[str, Loader]]:
         if as_read:
             glances = (Moments.of(spool.read(*span).values) for span in spans.values())
             layout.warn_if_sorted(glances, intake.heading.columns, "files", job.on_sorted)
+
+        def site(start: int, stop: int) -> SiteData:
+            return spool.read(start, stop)._replace(levels=levels).as_site(scale, dealt)
+
+        levels = intake.heading.levels
         yield {
-            name: _hung if index in intake.hung else partial(spool.site, *span, scale)
+            name: _hung if index in intake.hung else partial(site, *span)
             for index, (name, span) in enumerate(spans.items())
         }
 
@@ -116,9 +121,6 @@ class _Spool:
         weights = None if self._weights is None else self._weights.read(start, stop)
         return Piece(self._values.read(start, stop), weights, self._columns)
 
-    def site(self, start: int, stop: int, scale: float) -> SiteData:
-        return self.read(start, stop).as_site(scale)
-
 
 class _Intake:
     """All the files' rows in the order read, with a count of each site's."""
@@ -153,10 +155,11 @@ class _Intake:
             piece = piece_of(batch, family_of(self._job.request))
             if not count:
                 self._begin(path, piece)
+            self.heading = self.heading.with_labels(piece)
             self._add(self.heading.arranged(piece))
 
     def _begin(self, path: Location, piece: Piece) -> None:
-        heading = Heading(printable(path), piece.columns, piece.values.shape[1])
+        heading = Heading.of(printable(path), piece)
         if len(self.hung) == len(self.ends):
             self.heading, self.spool = heading, _Spool(heading, self._job, self._stack)
         self.heading.check(heading)

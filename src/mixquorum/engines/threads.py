@@ -96,11 +96,13 @@ class ThreadSites:
 
 def split(table: Any, job: Job) -> dict[str, Loader]:
     """One table as sites: by `job.groups`, or dealt at random."""
-    given = layout.Piece(table, job.sample_weight, job.columns, *layout.coded(job.groups))
+    declared = job.request.settings.declared
+    given = layout.from_table(table, job.sample_weight, job.groups, job.columns, declared)
     piece = layout.checked(given, family_of(job.request))
     n_rows, n_features = piece.values.shape
     scale = layout.weight_scale(n_rows, piece.mass)
-    if piece.codes is None or job.shuffle:
+    dealt = piece.codes is None or job.shuffle
+    if piece.codes is None or dealt:
         n_sites = job.site_count(n_rows, n_features)
         names = tuple(map(str, range(n_sites)))
         codes = layout.deal(0, n_rows, n_sites, job.request.seed)
@@ -109,7 +111,7 @@ def split(table: Any, job: Job) -> dict[str, Loader]:
     sites = dict(zip(names, layout.members(codes, len(names)), strict=True))
 
     def gather(rows: Ints) -> SiteData:
-        return piece.take(rows).as_site(scale)
+        return piece.take(rows).as_site(scale, dealt)
 
     return {
         name: cache(partial(gather, sites[name]))

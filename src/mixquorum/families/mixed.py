@@ -15,7 +15,7 @@ from mixquorum.errors import CellError, InputError
 from mixquorum.families.base import Family, Penalty, Tally
 from mixquorum.families.categorical import Categorical, Labelled
 from mixquorum.families.diagonal import recast
-from mixquorum.levels import Levels, numeric_columns
+from mixquorum.levels import Labels, Levels, numeric_columns
 
 
 def with_levels(numeric: type[Family], levels: Levels | None) -> type[Family]:
@@ -41,6 +41,14 @@ def parts(components: Family) -> tuple[Family | None, Categorical | None]:
     if isinstance(components, Mixed):
         return components.numeric_part, components.categories
     return (None, components) if isinstance(components, Categorical) else (components, None)
+
+
+def label_tables(components: Family) -> dict[int, tuple[Labels, Floats]]:
+    """For each column of categories, its labels and each component's probabilities of them."""
+    if (categories := parts(components)[1]) is None:
+        return {}
+    pairs = zip(categories.slots.labels, categories.tables, strict=True)
+    return dict(zip(np.flatnonzero(~components.numeric).tolist(), pairs, strict=True))
 
 
 def joined(numeric: Family | None, categories: Family | None, levels: Levels) -> Any:
@@ -205,7 +213,9 @@ class Mixed(Labelled):
     def stabilized(cls, rows: Floats) -> Floats:
         numbers, labels = cls._cut(rows)
         axes = cls._categorical.slots.axes(labels, least=0)
-        return np.hstack([cls.numeric_class.stabilized(numbers), axes])
+        # Numbers keep their places. A column of zeros plays no part in a start.
+        placed = cls._woven(cls.numeric_class.stabilized(numbers), np.zeros_like(labels))
+        return np.hstack([placed, axes])
 
     @classmethod
     def from_groups(cls, groups: Sequence[Floats], penalty: Penalty) -> Any:

@@ -25,6 +25,7 @@ from mixquorum.families import Family
 from mixquorum.frames import take_columns
 from mixquorum.io.remote import Location
 from mixquorum.io.tables import TableOptions, read_table
+from mixquorum.labelling import Declared
 from mixquorum.rounds.site import family_of
 
 
@@ -87,7 +88,7 @@ def pieces_of_collection(collection: Any, job: Job) -> dict[str, Delayed]:
         tell(_merge_notes(collection, parts))
     groups = parts.beside("groups", job.groups)
     weights = parts.beside("sample_weight", job.sample_weight)
-    check = partial(_checked, family_of(job.request), job.columns)
+    check = partial(_checked, family_of(job.request), job.request.settings.declared, job.columns)
     return {
         str(index): later(partial(check, index), "check", *inputs)
         for index, inputs in enumerate(zip(parts.tables, groups, weights, strict=True))
@@ -151,6 +152,7 @@ def _read(family: type[Family], path: Location, options: TableOptions) -> Piece:
 
 def _checked(
     family: type[Family],
+    declared: Declared,
     columns: tuple[str, ...] | None,
     index: int,
     table: Any,
@@ -159,5 +161,5 @@ def _checked(
 ) -> Piece:
     with in_partition(index):
         rows, groups, weights = take_columns(table, groups, weights)
-        given = Piece(rows, weights, columns or column_names(rows), *layout.coded(groups))
+        given = layout.from_table(rows, weights, groups, columns or column_names(rows), declared)
         return layout.checked(given, family)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import partial, reduce
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from mixquorum.engines.job import Job
 from mixquorum.engines.layout import Moments, Piece
 from mixquorum.engines.wire import SiteData
 from mixquorum.errors import InputError
+from mixquorum.levels import Levels
 
 _FEWEST_BUNDLES = 16
 
@@ -42,6 +43,7 @@ class _Census(NamedTuple):
     sizes: dict[str, int]  # of the sites that the rows name, in the order of the piece's labels
     moments: Moments | None
     notes: tuple[str, ...]
+    levels: Levels | None
 
 
 def place(crew: Crew, pieces: Mapping[str, Delayed], job: Job, what: str) -> Placed:
@@ -50,14 +52,13 @@ def place(crew: Crew, pieces: Mapping[str, Delayed], job: Job, what: str) -> Pla
     mixing = job.groups is not None or job.deals(len(pieces))
     held, answers = load(crew, pieces, _count, None if mixing else job.timeout)
     counted = _counted(held, answers, mixing)
-    headings = [Heading(name, c.columns, c.width) for name, c in counted.items()]
+    headings = [Heading(name, c.columns, c.width, c.levels) for name, c in counted.items()]
     for heading, census in zip(headings, counted.values(), strict=True):
         tell(census.notes)
         headings[0].check(heading)
     sizes = [census.n_rows for census in counted.values() if census.n_rows]
     scale = layout.weight_scale(sum(sizes), sum(census.mass for census in counted.values()))
     heading, late = headings[0], frozenset(held.keys() - answers.keys())
-    prepare = partial(_prepare, heading, scale)
     dealt = job.deals(len(held))
     if what == "partitions":
         # Unlike a file, a partition is nobody's: an empty one is no site, nor are crumbs.
@@ -66,10 +67,12 @@ def place(crew: Crew, pieces: Mapping[str, Delayed], job: Job, what: str) -> Pla
             dealt = len(held) == 1 or job.is_tiny(int(np.median(sizes)), heading.width)
     if dealt or mixing:
         filled = {name: census for name, census in counted.items() if census.n_rows}
-        return Placed(_regrouped(crew.client, held, filled, heading, job, dealt), prepare)
+        whole = reduce(Heading.with_labels, headings)
+        sites = _regrouped(crew.client, held, filled, heading, job, dealt)
+        return Placed(sites, partial(_prepare_regrouped, whole.levels, scale, dealt))
     glances = (census.moments for census in counted.values())
     layout.warn_if_sorted(glances, heading.columns, what, job.on_sorted)
-    return Placed(held, prepare, late)
+    return Placed(held, partial(_prepare, heading, scale), late)
 
 
 def _counted(
@@ -103,13 +106,18 @@ def _count(piece: Piece) -> _Census:
         dict(zip(piece.labels, map(int, sizes), strict=True)),
         Moments.of(piece.values),
         piece.notes,
+        piece.levels,
     )
 
 
 def _prepare(heading: Heading, scale: float, piece: Piece) -> SiteData:
     # A piece that loaded late was not seen by the driver.
-    heading.check(Heading("A site", piece.columns, piece.values.shape[1]))
+    heading.check(Heading.of("A site", piece))
     return heading.arranged(piece).as_site(scale)
+
+
+def _prepare_regrouped(levels: Levels | None, scale: float, dealt: bool, piece: Piece) -> SiteData:
+    return piece._replace(levels=levels).as_site(scale, dealt)
 
 
 def _regrouped(

@@ -14,12 +14,14 @@ from distributed import Client, Future
 
 from mixquorum.engines.dask.crew import note_if_empty
 from mixquorum.engines.dask.partitions import Partitions, in_partition, later
-from mixquorum.engines.files import Files, piece_of
+from mixquorum.engines.files import Files, piece_of, tell
 from mixquorum.engines.layout import checked_weights, weight_scale
 from mixquorum.engines.scoring import on_table
+from mixquorum.families.mixed import numeric_family
 from mixquorum.frames import take_columns
 from mixquorum.io.remote import Location
 from mixquorum.io.tables import TableOptions, read_table
+from mixquorum.labelling import declared_by, known_only
 from mixquorum.mixture import Mixture
 from mixquorum.rounds import Model
 from mixquorum.rounds.prediction import known_as, n_labels
@@ -88,6 +90,7 @@ def _partitions(model: Model, data: Any, groups: Any, sample_weight: Any) -> Par
     if site is not None and known_as([site], model.site_mixtures) != [None]:
         site = None
     options = replace(files.options, columns=model.columns, site_column=site, weight_column=weight)
+    options = replace(options, categorical=declared_by(model.mixture.components.levels))
     read = partial(_read, model.mixture, options)
     tables = [later(partial(read, path.absolute()), "read") for path in files.paths]
     return Partitions(tables, (math.nan,) * len(tables))
@@ -97,8 +100,11 @@ def _read(mixture: Mixture, options: TableOptions, path: Location) -> Any:
     import pandas as pd
 
     table = read_table(path, options)
-    piece_of(table, type(mixture.components))  # for the place of a value outside the support
-    frame = pd.DataFrame(table.rows, columns=options.columns, copy=False)
+    # For the place of a value outside the support.
+    piece_of(table, numeric_family(type(mixture.components)))
+    rows, notes = known_only(table.rows, table.levels, mixture.components.levels, options.columns)
+    tell(notes)
+    frame = pd.DataFrame(rows, columns=options.columns, copy=False)
     if options.weight_column is not None:
         frame[options.weight_column] = table.weights
     if table.sites is not None:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from mixquorum.errors import InputError
 from mixquorum.io.messages import decode_request, encode_message
 from mixquorum.local.fit import check_site
 from mixquorum.rounds import Request
-from mixquorum.rounds.site import family_of
+from mixquorum.rounds.site import declared_for, family_of, unknown_labels
 from mixquorum.threads import thread_count
 
 client_app = ClientApp()
@@ -64,16 +65,24 @@ def _read(node_config: Mapping[str, Any], request: Request) -> SiteData:
     # A misspelt `ignore` would send a summary of a column that was meant to stay private.
     known = {field.name for field in fields(TableOptions)} - {"site_column", "optional"}
     if strange := sorted(settings.keys() - known):
-        options = ", ".join(sorted(name.replace("_", "-") for name in known))
-        raise InputError(f"--node-config has no {listing(strange)}. It takes data, {options}.")
-    for key in settings.keys() & {"ignore", "columns", "missing"}:
+        keys = ", ".join(sorted(name.replace("_", "-") for name in known))
+        raise InputError(f"--node-config has no {listing(strange)}. It takes data, {keys}.")
+    for key in settings.keys() & {"ignore", "columns", "missing", "categorical"}:
         settings[key] = str(settings[key]).split(",")
     try:
-        table = read_table(path, msgspec.convert(settings, TableOptions))
+        options = msgspec.convert(settings, TableOptions)
     except msgspec.ValidationError as error:
         raise InputError(f"--node-config is not valid: {error}.") from None
-    for note in table.notes:
-        _log.warning("%s", note)
+    table = read_table(
+        path, replace(options, categorical=declared_for(request) or options.categorical)
+    )
+    notes = list(table.notes)
     with cells_placed(table):
-        rows = check_site(table.rows, table.weights, family_of(request), table.columns)
+        rows = check_site(
+            table.rows, table.weights, family_of(request), table.columns, table.levels
+        )
+    with suppress(InputError):  # other columns than the model's are for the answer to report
+        notes += unknown_labels(rows, table.columns, request)
+    for note in notes:
+        _log.warning("%s", note)
     return SiteData(rows, table.columns)

@@ -30,6 +30,7 @@ class RunConfig(msgspec.Struct, rename="kebab", forbid_unknown_fields=True):
     nodes: int
     family: str = "gaussian"
     covariance_type: str = "full"
+    categorical: str = ""
     max_components: int = 10
     background: bool = True
     method: str = "quorum"
@@ -58,6 +59,7 @@ def run(grid: Grid, run_config: Mapping[str, Any]) -> None:
         config.covariance_type,
         config.max_components,
         background=config.background,
+        categorical=tuple(filter(None, map(str.strip, config.categorical.split(",")))),
     )
     request = FitRequest(settings, check_count("seed", config.seed, 2**63 - 1, least=0))
     method, output = _method(config), Path(config.output).absolute()
