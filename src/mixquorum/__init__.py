@@ -11,7 +11,9 @@ _HOMES = {
     "mixture": ["Mixture"],
     "metrics": ["wasserstein"],
     "summary": ["Fault", "Reason", "Summary"],
+    "privacy": ["Privacy"],
     "local": ["fit_local"],
+    "local.policy": ["Disclosure"],
     "aggregation": [
         "CFMR",
         "DFMR",
@@ -47,8 +49,10 @@ if TYPE_CHECKING:
     from mixquorum.io.messages import read_message as read_message
     from mixquorum.io.messages import save as save
     from mixquorum.local import fit_local as fit_local
+    from mixquorum.local.policy import Disclosure as Disclosure
     from mixquorum.metrics import wasserstein as wasserstein
     from mixquorum.mixture import Mixture as Mixture
+    from mixquorum.privacy import Privacy as Privacy
     from mixquorum.rounds import Model as Model
     from mixquorum.rounds import aggregate as aggregate
     from mixquorum.rounds import local_statistics as local_statistics

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from enum import StrEnum
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from mixquorum import limits
-from mixquorum.arrays import Floats
+from mixquorum.arrays import Bools, Floats
 from mixquorum.checks import as_floats, check_columns, check_count
 from mixquorum.errors import InputError
 from mixquorum.families import DiagonalGaussian, Gaussian, Tally, family_holding, family_named
@@ -27,6 +27,9 @@ class Reason(StrEnum):
     TRIMMED = "trimmed"
     SITE_TOO_FAR = "site_too_far"
     NO_ROWS = "no_rows"
+    # Kept back under the site's own policy, which is no fault
+    WITHHELD = "withheld"
+    DECLINED = "declined"
     # Set aside by screening
     INVALID_COMPONENT = "invalid_component"
     INVALID_WEIGHTS = "invalid_weights"
@@ -42,6 +45,24 @@ class Reason(StrEnum):
     TOO_FEW_ROWS = "too_few_rows"
     FAILED = "failed"
     TIMED_OUT = "timed_out"
+
+
+# Reasons for which a whole site takes no part in a round, and does not count among the faulty.
+ABSTENTIONS = (Reason.TOO_FEW_ROWS, Reason.DECLINED)
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """What a differentially private message says of itself.
+
+    `epsilon` and `delta` are the site's whole budget. `noise` is the deviation of the noise in each
+    of its sums, and `rounds_left` the number of further messages that the budget covers.
+    """
+
+    epsilon: float
+    delta: float
+    noise: float
+    rounds_left: int
 
 
 def check_observed(shares: Any, n_features: int) -> tuple[float, ...] | None:
@@ -93,6 +114,7 @@ class Summary:
     observed: tuple[float, ...] | None = None
     resolution: tuple[float, ...] | None = None
     allows_background: bool = False
+    privacy: Receipt | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.mixture, Mixture):
@@ -152,6 +174,7 @@ class RawSummary:
     resolution: tuple[float, ...] | None = None
     background: float | None = None  # the share of strays; None where the site allows none
     levels: Levels | None = None
+    privacy: Receipt | None = None
 
     @classmethod
     def of(cls, summary: Summary) -> "RawSummary":
@@ -172,6 +195,7 @@ class RawSummary:
             summary.resolution,
             strays if strays or summary.allows_background else None,
             components.levels,
+            summary.privacy,
         )
 
     def checked(self) -> Summary:
@@ -190,6 +214,7 @@ class RawSummary:
             observed=self.observed,
             resolution=self.resolution,
             allows_background=self.background is not None,
+            privacy=self.privacy,
         )
 
 
@@ -199,7 +224,9 @@ class Statistics:
 
     `request` is the fingerprint of those mixtures, and `observed` is as in `Summary`. `strays` is
     the share of rows that call for a background, where the mixtures have none. Under one that has,
-    the counts leave the strays out. No value has been checked.
+    the counts leave the strays out. `withheld` is empty, or lists for each tally the components
+    that the site keeps back, whose entries are zero. With `privacy`, every count and sum is noisy,
+    and a count may be negative. No value has been checked.
     """
 
     request: str
@@ -208,15 +235,24 @@ class Statistics:
     site: str | None = None
     observed: tuple[float, ...] | None = None
     strays: float = 0.0
+    withheld: tuple[tuple[int, ...], ...] = ()
+    privacy: Receipt | None = None
+
+    def withheld_in(self, index: int) -> Bools:
+        """Which components of one tally are withheld, shape (K,)."""
+        places = self.withheld[index] if index < len(self.withheld) else ()
+        return np.isin(np.arange(len(self.tallies[index].counts)), places)
 
 
 @dataclass(frozen=True)
 class Fault:
-    """A message that cannot be used, or that never came. It counts as a faulty site."""
+    """A message that cannot be used, or that never came. Unless it abstains, its site is faulty."""
 
     reason: Reason
     detail: str
     site: str | None = None
 
 
+# A site with a policy may decline. Callers that give none need not check for that, as in typeshed.
+MaybeFault: TypeAlias = Any
 Message = Summary | RawSummary | Statistics | Fault

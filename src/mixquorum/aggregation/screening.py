@@ -21,7 +21,7 @@ from mixquorum.families.mixed import parts, recast_like
 from mixquorum.findings import Finding
 from mixquorum.levels import Levels
 from mixquorum.mixture import WEIGHT_TOLERANCE
-from mixquorum.summary import Fault, RawSummary, Reason, Statistics, Summary
+from mixquorum.summary import ABSTENTIONS, Fault, RawSummary, Reason, Statistics, Summary
 
 _T = TypeVar("_T")
 
@@ -128,7 +128,7 @@ def pool_of(screening: Screening, n_components: int) -> tuple[Pool, list[int]]:
 
 def count_voters(outcomes: Iterable[object]) -> int:
     """The m against which a majority is judged: faulty sites count, repeats and abstainers not."""
-    no_vote = (Reason.DUPLICATE_SITE, Reason.TOO_FEW_ROWS)
+    no_vote = (Reason.DUPLICATE_SITE, *ABSTENTIONS)
     return sum(not (isinstance(o, Fault) and o.reason in no_vote) for o in outcomes)
 
 

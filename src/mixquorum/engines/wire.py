@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from mixquorum.io.messages import decode_message, decode_request, encode_message
 from mixquorum.local.passes import Rows
+from mixquorum.local.policy import Policy
 from mixquorum.rounds import Answers
-from mixquorum.rounds.site import answer
+from mixquorum.rounds.site import answer, guarded_answer
 from mixquorum.summary import Fault, Reason
 
 
@@ -22,9 +23,10 @@ class SiteData(NamedTuple):
 Loader = Callable[[], SiteData]
 
 
-def serve(data: SiteData, request: bytes) -> bytes:
+def serve(data: SiteData, request: bytes, policy: Policy | None = None) -> bytes:
     """At a site: the encoded answer to an encoded request."""
-    return encode_message(answer(data.rows, data.columns, decode_request(request), None))
+    asked = data.rows, data.columns, decode_request(request), None
+    return encode_message(guarded_answer(*asked, policy).message if policy else answer(*asked))
 
 
 def collect(request: bytes, names: Sequence[str], replies: Sequence[bytes | Fault]) -> Answers:

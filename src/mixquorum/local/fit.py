@@ -20,11 +20,14 @@ from mixquorum.levels import Levels, check_levels, seen_in
 from mixquorum.local.diagnosis import column_warnings
 from mixquorum.local.notes import site_findings
 from mixquorum.local.passes import Rows
+from mixquorum.local.policy import Disclosure, Outgoing, Policy
+from mixquorum.local.policy.exposure import IN_PYTHON, exposure
 from mixquorum.local.resolution import least_spreads, resolution_of
 from mixquorum.local.settings import FitSettings as FitSettings
 from mixquorum.local.sweep import Fit, best_of, sweep
 from mixquorum.mixture import Mixture
-from mixquorum.summary import Summary
+from mixquorum.privacy import Privacy
+from mixquorum.summary import MaybeFault, Summary
 from mixquorum.threads import thread_count
 from mixquorum.wording import worded
 
@@ -47,7 +50,9 @@ def fit_local(
     random_state: Seed = None,
     site: str | None = None,
     columns: Sequence[str] | None = None,
-) -> Summary:
+    disclosure: Disclosure | None = None,
+    privacy: Privacy | None = None,
+) -> Summary | MaybeFault:
     """Fit a mixture to one site's rows by the paper's penalized EM.
 
     Parameters
@@ -77,6 +82,10 @@ def fit_local(
         Threads for a large site; all cores by default. The result does not depend on it.
     site, columns : optional
         Names for the summary to carry. A data frame's column names are used by default.
+    disclosure : Disclosure, optional
+    privacy : Privacy, optional
+        What may leave this site. Where they let nothing leave, the result is a `Fault` that says
+        so, which `save` and `aggregate` take like a summary.
     """
     settings = FitSettings(
         n_components,
@@ -93,18 +102,49 @@ def fit_local(
     columns = checks.column_names(rows) if columns is None else tuple(columns)
     rows, levels = encoded(rows, settings.declared, columns)
     checked = check_site(rows, sample_weight, family_named(family), columns, levels)
-    check_levels(checked.levels or (), columns)
+    policy = Policy(disclosure, privacy)
     n_threads = thread_count(n_jobs)
     with ThreadPoolExecutor(n_threads) if n_threads > 1 else nullcontext() as executor:
-        summary, converged = fit_site(replace(checked, executor=executor), settings, random_state)
-    summary = replace(summary, site=site, columns=columns)
-    notes = column_warnings(checked.values, columns, covariance_type, checked.levels)
-    notes += worded(site_findings(summary))
-    if tol > 0 and not converged:
-        notes.append(f"EM had not converged after {max_iter} passes. Raise max_iter or tol.")
-    for note in notes:
+        checked = replace(checked, executor=executor)
+        if policy:
+            sent = guarded_summary(checked, columns, site, settings, random_state, policy)
+        else:
+            sent = _open_summary(checked, columns, site, settings, random_state)
+    for note in sent.notes:
         warnings.warn(note, MixquorumWarning, stacklevel=2)
-    return summary
+    return sent.message
+
+
+def _open_summary(
+    rows: Rows, columns: tuple[str, ...] | None, site: str | None, settings: FitSettings, seed: Seed
+) -> Outgoing:
+    check_levels(rows.levels or (), columns)
+    summary, converged = fit_site(rows, settings, seed)
+    summary = replace(summary, site=site, columns=columns)
+    notes = column_warnings(rows.values, columns, settings.covariance_type, rows.levels)
+    notes += worded(site_findings(summary))
+    if settings.tol > 0 and not converged:
+        notes.append(
+            f"EM had not converged after {settings.max_iter} passes. Raise max_iter or tol."
+        )
+    return Outgoing(summary, (*notes, *exposure(summary, IN_PYTHON)))
+
+
+def guarded_summary(
+    rows: Rows,
+    columns: tuple[str, ...] | None,
+    site: str | None,
+    settings: FitSettings,
+    seed: Seed,
+    policy: Policy,
+) -> Outgoing:
+    """The first message of a site that has a policy."""
+
+    def fit(shown: Rows, asked: FitSettings) -> Summary:
+        check_levels(shown.levels or (), columns)
+        return fit_site(shown, asked, seed)[0]
+
+    return policy.summary(rows, columns, site, settings, seed, fit)
 
 
 def check_site(

@@ -85,6 +85,18 @@ FINDINGS = {
         "None of the site's rows belong to this component.",
         "Nothing, if the site is not expected to hold such rows. Otherwise check its units.",
     ),
+    Reason.WITHHELD: Finding(
+        MISSING,
+        "withheld",
+        "The site's own rules keep its figures for this component at home. That is no fault.",
+        "Nothing. If many sites withhold one component, try a smaller K.",
+    ),
+    Reason.DECLINED: Finding(
+        MISSING,
+        "declined",
+        "The site's own rules let it send no answer. That is no fault.",
+        "Nothing. Only the site's owner can raise its limits or its privacy budget.",
+    ),
     Reason.INVALID_COMPONENT: Finding(
         DROPPED,
         "invalid values",

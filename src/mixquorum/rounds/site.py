@@ -16,12 +16,16 @@ from mixquorum.families.mixed import numeric_family
 from mixquorum.labelling import Declared, declared_by, encoded, known_only
 from mixquorum.levels import check_levels
 from mixquorum.local.diagnosis import column_warnings
-from mixquorum.local.fit import check_site, fit_site
+from mixquorum.local.fit import check_site, fit_site, guarded_summary
 from mixquorum.local.passes import Rows
+from mixquorum.local.policy import Disclosure, Outgoing, Policy
+from mixquorum.local.policy.exposure import IN_PYTHON, exposure
 from mixquorum.local.strays import share_of_strays, tally_at_site
+from mixquorum.mixture import Mixture
+from mixquorum.privacy import Privacy
 from mixquorum.rounds.model import Model
 from mixquorum.rounds.protocol import FitRequest, Request, TallyRequest
-from mixquorum.summary import Fault, Reason, Statistics, Summary
+from mixquorum.summary import Fault, MaybeFault, Reason, Statistics, Summary
 
 
 def local_statistics(
@@ -31,21 +35,28 @@ def local_statistics(
     sample_weight: ArrayLike | None = None,
     site: str | None = None,
     columns: Sequence[str] | None = None,
-) -> Statistics:
+    disclosure: Disclosure | None = None,
+    privacy: Privacy | None = None,
+) -> Statistics | MaybeFault:
     """A site's answer to the server's current model, for `refine`.
 
-    Where both the rows and the model name their columns, they are matched by name.
+    Where both the rows and the model name their columns, they are matched by name. `disclosure`
+    and `privacy` are as in `fit_local`, and so is the `Fault` of a site that declines.
     """
     request = Model.at(model).request
     names = column_names(rows) if columns is None else tuple(columns)
     rows, levels = encoded(rows, declared_for(request, named=bool(names)), names)
     checked = check_site(rows, sample_weight, family_of(request), names, levels)
-    if not len(checked.values):
+    if policy := Policy(disclosure, privacy):
+        sent = _guarded_statistics(checked, names, request, site, policy)
+    elif len(checked.values):
+        statistics = _statistics(checked, names, request, site)
+        sent = Outgoing(statistics, exposure(statistics, IN_PYTHON))
+    else:
         raise TooFewRowsError("There are no rows. A site without any can skip the round.")
-    statistics = _statistics(checked, names, request, site)
-    for note in unknown_labels(checked, names, request):
+    for note in (*unknown_labels(checked, names, request), *sent.notes):
         warnings.warn(note, MixquorumWarning, stacklevel=2)
-    return statistics
+    return sent.message
 
 
 def family_of(request: Request) -> type[Family]:
@@ -93,6 +104,37 @@ def answer(
         column_warnings(rows.values, columns, request.settings.covariance_type, rows.levels)
     )
     return replace(summary, site=site, columns=columns, warnings=notes)
+
+
+def guarded_answer(
+    rows: Rows, columns: tuple[str, ...] | None, request: Request, site: str | None, policy: Policy
+) -> Outgoing:
+    """`answer` under a policy. An `InputError` is the owner's to mend, and must not be sent."""
+    if isinstance(request, FitRequest):
+        return guarded_summary(rows, columns, site, request.settings, request.seed, policy)
+    try:
+        _arranged(replace(rows, values=rows.values[:0]), columns, request)
+    except InputError as error:
+        return Outgoing(Fault(Reason.OTHER_COLUMNS, str(error), site))
+    return _guarded_statistics(rows, columns, request, site, policy)
+
+
+def _guarded_statistics(
+    rows: Rows,
+    columns: tuple[str, ...] | None,
+    request: TallyRequest,
+    site: str | None,
+    policy: Policy,
+) -> Outgoing:
+    def tally(shown: Rows, mixtures: Sequence[Mixture]) -> Statistics:
+        return _statistics(shown, None, TallyRequest(tuple(mixtures), None), None)
+
+    _arranged(replace(rows, values=rows.values[:0]), columns, request)
+    order = list(range(rows.values.shape[1]))
+    if columns and request.columns:
+        order = column_order(columns, request.columns)
+    sent = policy.statistics(rows, columns, site, request.mixtures, order, tally)
+    return sent.signed(request=request.fingerprint)
 
 
 def _arranged(rows: Rows, columns: tuple[str, ...] | None, request: TallyRequest) -> Rows:

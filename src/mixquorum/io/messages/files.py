@@ -29,13 +29,13 @@ def save(value: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     value : Summary, Statistics, Model or fitted DistributedMixture
-        An estimator is written as its model.
+        An estimator is written as its model. The `Fault` of a site that declines is written too.
     path : path
     """
     value = getattr(value, "aggregation_", value)
     if isinstance(value, Aggregation):
         compact, limit = encode_model(Model.at(value)), limits.MAX_MODEL_BYTES
-    elif isinstance(value, Summary | Statistics):
+    elif isinstance(value, Summary | Statistics) or _is_declined(value):
         compact, limit = encode_message(value), limits.MAX_MESSAGE_BYTES
     else:
         raise InputError(
@@ -50,6 +50,10 @@ def save(value: Any, path: str | os.PathLike[str]) -> None:
     readable = laid_out(compact) + b"\n"
     with atomic_write(path) as file:
         file.write(readable if len(readable) <= limit else compact)
+
+
+def _is_declined(value: object) -> bool:
+    return isinstance(value, Fault) and value.reason is Reason.DECLINED
 
 
 def load(path: str | os.PathLike[str]) -> Summary | Statistics | Model:
@@ -148,7 +152,8 @@ def _checked_statistics(statistics: Statistics) -> Statistics:
     for index, (_, counts, sums) in enumerate(statistics.tallies):
         if not 0 < len(counts) == len(sums):
             raise Refusal(f"its tallies[{index}] has {len(counts)} counts and {len(sums)} sums")
-        broken = np.flatnonzero(~((counts >= 0) & np.isfinite(sums).all(axis=1)))
+        possible = np.isfinite(counts) if statistics.privacy else counts >= 0
+        broken = np.flatnonzero(~(possible & np.isfinite(sums).all(axis=1)))
         if len(broken):
             raise Refusal(f"its tallies[{index}] has no valid numbers for component {broken[0]}")
     return statistics

@@ -14,7 +14,7 @@ from mixquorum.summary import Reason
 
 FORMAT = "mixquorum"
 VERSION = 2  # the newest that is read
-SITE_REASONS = (Reason.TOO_FEW_ROWS, Reason.FAILED, Reason.OTHER_COLUMNS)
+SITE_REASONS = (Reason.TOO_FEW_ROWS, Reason.FAILED, Reason.OTHER_COLUMNS, Reason.DECLINED)
 NULL = Raw(b"null")
 
 
@@ -32,6 +32,7 @@ Columns = Annotated[tuple[Name, ...], Meta(max_length=limits.MAX_FEATURES)]
 Count = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Labels = Annotated[tuple[Name, ...], Meta(max_length=limits.MAX_LEVELS)]
 Levels = Annotated[tuple[Labels | None, ...], Meta(min_length=1, max_length=limits.MAX_FEATURES)]
+Places = Annotated[tuple[Count, ...], Meta(max_length=limits.MAX_COMPONENTS)]
 PerColumn = Annotated[tuple[float, ...], Meta(max_length=limits.MAX_FEATURES)]
 
 
@@ -45,6 +46,15 @@ class Header(Form):
     format: Raw = NULL
     version: Raw = NULL
     kind: Raw = NULL
+
+
+class ReceiptForm(Form):
+    """A private site's whole budget, the noise in each of its sums, and its messages to come."""
+
+    epsilon: Annotated[float, Meta(gt=0, le=limits.MAX_MAGNITUDE)]
+    delta: Annotated[float, Meta(ge=0, lt=1)]
+    noise: Annotated[float, Meta(gt=0, le=limits.MAX_MAGNITUDE)]
+    rounds_left: Annotated[int, Meta(ge=0, le=limits.MAX_ROWS)]
 
 
 class SummaryForm(Form):
@@ -67,6 +77,7 @@ class SummaryForm(Form):
     )
     background: float | None = None
     levels: Levels | None = None
+    privacy: ReceiptForm | None = None
 
 
 class TallyForm(Form):
@@ -87,6 +98,8 @@ class StatisticsForm(Form):
     site: str | None = None
     observed: PerColumn | None = None
     strays: float = 0.0
+    withheld: Annotated[tuple[Places, ...], Meta(max_length=limits.MAX_CANDIDATES)] = ()
+    privacy: ReceiptForm | None = None
 
 
 class FaultForm(Form):

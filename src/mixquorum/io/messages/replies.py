@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from msgspec import Raw
+from msgspec import Raw, structs
 
 from mixquorum import limits
 from mixquorum.errors import InputError
@@ -13,7 +13,7 @@ from mixquorum.families import Tally
 from mixquorum.io.messages import forms
 from mixquorum.io.messages.numbers import ArrayReader, number, version_for
 from mixquorum.io.messages.text import Refusal, clipped, dump, parse, vetted
-from mixquorum.summary import Fault, RawSummary, Reason, Statistics, Summary
+from mixquorum.summary import Fault, RawSummary, Reason, Receipt, Statistics, Summary
 
 _SITE = re.compile(rb'"site"\s*:\s*("(?:[^"\\]|\\.)*")')
 _MODEL = re.compile(rb'"kind"\s*:\s*"model"')
@@ -39,10 +39,13 @@ def encode_message(message: Summary | Statistics | Fault) -> bytes:
         ]
         kind, fields = "statistics", {"site": message.site, "n_samples": message.n_samples}
         fields |= {"request": message.request, "tallies": tallies}
-        extras = {"observed": message.observed, "strays": message.strays}
+        extras: dict[str, Any] = {"observed": message.observed, "strays": message.strays}
+        extras |= {"withheld": message.withheld, "privacy": message.privacy}
         fields |= {name: value for name, value in extras.items() if value}
+        if message.withheld or message.privacy:
+            version = 2  # an older reader would take them for exact, and for all the rows
     else:
-        kind = "fault"
+        kind, version = "fault", 2 if message.reason is Reason.DECLINED else 1
         fields = {"site": message.site, "reason": message.reason, "detail": clipped(message.detail)}
     data = forms.document(kind, dump(fields), version)
     check_size(len(data))
@@ -86,6 +89,7 @@ def _summary_fields(summary: Summary) -> dict[str, Any]:
         "observed": summary.observed,
         "resolution": summary.resolution,
         "background": strays if strays or summary.allows_background else None,
+        "privacy": summary.privacy,
     }
     return {name: value for name, value in fields.items() if value is not None}
 
@@ -139,6 +143,7 @@ def _summary(data: bytes, reader: ArrayReader, with_alternatives: bool) -> RawSu
         tuple(math.inf if step is None else step for step in form.resolution or ()) or None,
         form.background,
         reader.levels,
+        receipt_in(form.privacy),
     )
 
 
@@ -158,7 +163,14 @@ def _statistics(form: forms.StatisticsForm, reader: ArrayReader) -> Statistics:
         _name(form.site),
         form.observed,
         form.strays,
+        form.withheld,
+        receipt_in(form.privacy),
     )
+
+
+def receipt_in(form: forms.ReceiptForm | None) -> Receipt | None:
+    """A receipt as it was read."""
+    return None if form is None else Receipt(**structs.asdict(form))
 
 
 def _row_count(raw: Raw) -> int:

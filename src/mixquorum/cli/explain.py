@@ -1,0 +1,146 @@
+"""`local --explain`: all that a message holds, in words and in its owner's columns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from mixquorum.arrays import Floats
+from mixquorum.checks import printable
+from mixquorum.cli.verdict import show_table
+from mixquorum.families import Family, Tally
+from mixquorum.families import covariance as cov
+from mixquorum.families.mixed import Mixed, parts
+from mixquorum.io.wording import counted
+from mixquorum.local.policy.disclosure import USUAL_MIN_COUNT
+from mixquorum.mixture import Mixture
+from mixquorum.rounds import Request, TallyRequest
+from mixquorum.summary import Fault, Receipt, Statistics, Summary
+
+_MOST_PAIRS = 45  # of columns, in each component: those of ten columns
+
+
+def _by_column(values: Sequence[float], names: list[str], spell: Callable[[float], str]) -> str:
+    return "; ".join(f"{name} {spell(value)}" for name, value in zip(names, values, strict=True))
+
+
+def _step(step: float) -> str:
+    return "never varies" if step == np.inf else f"in steps of {step:g}" if step else "continuous"
+
+
+def _noise(receipt: Receipt) -> str:
+    return (
+        f"That the site's budget is epsilon {receipt.epsilon:g} and delta {receipt.delta:g}, with "
+        f"enough left for {counted(receipt.rounds_left, 'more round')}; and that each sum has "
+        f"noise of deviation {receipt.noise:.3g}. Every figure here is noisy, the row count too."
+    )
+
+
+# How each field is told, from its value and the columns' names. None: it is told with the fits.
+FIELDS: dict[str, Callable[[Any, list[str]], str] | None] = {
+    "site": lambda site, _: f"The site's name: {site}.",
+    "n_samples": lambda count, _: f"The number of rows: {count:,}.",
+    "columns": lambda _, names: f"The names of the columns: {', '.join(names)}.",
+    "privacy": lambda receipt, _: _noise(receipt),
+    "request": lambda digest, _: f"Which model it answers: {digest}, a digest of that model alone.",
+    "covariance_type": lambda kind, _: f"The covariance type that was asked for: {kind}.",
+    "observed": lambda shares, names: (
+        f"How much of each column is filled in: {_by_column(shares, names, '{:.2%}'.format)}."
+    ),
+    "resolution": lambda steps, names: (
+        f"How finely each column is recorded: {_by_column(steps, names, _step)}."
+    ),
+    "allows_background": lambda *_: "That the site looked for stray rows, far from every cluster.",
+    "strays": lambda share, _: f"The share of rows that are far from every cluster: {share:.3%}.",
+    "warnings": lambda texts, _: f"These warnings: {' '.join(texts)}",
+    "reason": lambda reason, _: f"That the site gives no answer ({reason}).",
+    "detail": lambda text, _: f"Why: {text}.",
+    **dict.fromkeys(["mixture", "log_likelihood", "alternatives", "tallies", "withheld"]),
+}
+
+
+def explain(message: Summary | Statistics | Fault, request: Request) -> None:
+    """Print every field of a site's answer to a request. One that has no words is printed raw."""
+    asked = request.mixtures if isinstance(request, TallyRequest) else ()
+    own = message.mixture if isinstance(message, Summary) else next(iter(asked), None)
+    columns = getattr(message, "columns", None) or getattr(request, "columns", None)
+    names = list(map(printable, columns or ())) or [
+        f"column {j + 1}" for j in range(own.n_features if own else 0)
+    ]
+    print("The message holds this, and nothing else but the name and version of its format.\n")
+    for field in fields(message):
+        tell = FIELDS.get(field.name, lambda value, _, name=field.name: f"{name}: {value!r}")
+        if tell and (value := getattr(message, field.name)):
+            print("-", printable(tell(value, names)))
+    if isinstance(message, Summary):
+        for fit in (message, *message.alternatives):
+            _fit(fit, names, "The site's fit" if fit is message else "Another fit")
+    elif isinstance(message, Statistics):
+        for index, (mixture, tally) in enumerate(zip(asked, message.tallies, strict=True)):
+            print(f"\nUnder the server's mixture {index + 1} of {len(asked)}:")
+            _tally(mixture, tally, message.withheld[index] if message.withheld else (), names)
+    print()
+
+
+def _fit(fit: Summary, names: list[str], title: str) -> None:
+    mixture, components = fit.mixture, fit.mixture.components
+    print(f"\n{title}, with {counted(len(components), f'{components.name} component')}:")
+    if fit.log_likelihood is not None:
+        print(f"- How well it fits: a log-likelihood of {fit.log_likelihood:.6g} per row.")
+    if mixture.background:
+        print(f"- The share of rows that are far from every cluster: {mixture.background:.3%}.")
+    counts = fit.n_samples * (1 - mixture.background) * mixture.weights
+    for k, count in enumerate(counts):
+        own = components[k]
+        _component(k, count, own, own.deviations(own), names)
+
+
+def _tally(mixture: Mixture, tally: Tally, withheld: Sequence[int], names: list[str]) -> None:
+    if len(withheld) == mixture.n_components:
+        print("- Nothing: it is withheld.")
+        return
+    if np.isfinite(tally.log_likelihood):
+        print(f"- How well it fits: a log-likelihood of {tally.log_likelihood:.6g} in all.")
+    for k, (count, averages) in enumerate(zip(tally.counts, tally.averages(), strict=True)):
+        if k in withheld:
+            print(f"\nComponent {k}: only that it is withheld.")
+        elif count <= 0:
+            sums = ", and sums of noise" * bool(count)
+            print(f"\nComponent {k}: a count of {count:.3g} rows{sums}.")
+        else:
+            _component(k, count, mixture.components[k], averages[None], names)
+
+
+def _component(k: int, count: float, own: Family, averages: Floats, names: list[str]) -> None:
+    """What the rows of one component are seen to be, from their average statistics under it."""
+    few = " So few rows are all but given away." * (count < USUAL_MIN_COUNT - 1e-6)
+    print(f"\nComponent {k}: {count:,.1f} rows.{few}")
+    numbers, categories = parts(own)
+    of_numbers, of_labels = own.unwoven(averages) if isinstance(own, Mixed) else (averages,) * 2
+    is_number = [labels is None for labels in own.levels or [None] * len(names)]
+    if numbers is not None:
+        named = [name for name, wanted in zip(names, is_number, strict=True) if wanted]
+        (means,), (variances,) = numbers.observed_moments(of_numbers)
+        cells = zip(named, means, np.sqrt(np.maximum(variances, 0)), strict=True)
+        rows = [[name, f"{mean:.8g}", f"{spread:.4g}"] for name, mean, spread in cells]
+        show_table(["column", "mean", "deviation"], rows)
+        if "covariances" in numbers.ranks and len(named) > 1:
+            print(" Correlations:", _correlations(numbers, of_numbers, named))
+    if categories is not None:
+        counts = iter(count * categories.observed_shares(of_labels)[0])
+        named = [name for name, wanted in zip(names, is_number, strict=True) if not wanted]
+        for name, labels in zip(named, categories.levels, strict=True):
+            told = [f"{printable(label)} {max(next(counts), 0):,.1f}" for label in labels or ()]
+            print(f" Rows by {name}: {'; '.join(told) or 'none'}")
+
+
+def _correlations(own: Family, averages: Floats, names: list[str]) -> str:
+    factor = np.linalg.cholesky(own.parameters["covariances"][0])
+    matrix = cov.correlations(factor @ cov.unpack(averages[0], len(names))[1] @ factor.T)
+    first, second = np.triu_indices(len(names), 1)
+    shown = np.argsort(-np.abs(matrix[first, second]), kind="stable")[:_MOST_PAIRS]
+    pairs = zip(first[shown], second[shown], strict=True)
+    told = [f"{names[i]} with {names[j]} {matrix[i, j]:+.2f}" for i, j in pairs]
+    rest = len(first) - len(told)
+    return "; ".join(told + [f"and the {rest:,} weaker ones, as exactly"] * bool(rest))

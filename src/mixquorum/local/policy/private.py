@@ -1,0 +1,110 @@
+"""Messages under `Privacy`. They are built from noisy statistics alone, so no field goes unpaid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mixquorum import limits
+from mixquorum.arrays import Seed
+from mixquorum.checks import check_seed, column_label
+from mixquorum.errors import InputError
+from mixquorum.families import Gaussian, Tally
+from mixquorum.local.passes import Rows
+from mixquorum.local.policy.disclosure import Disclosure
+from mixquorum.local.policy.outgoing import Outgoing
+from mixquorum.local.policy.view import reduced
+from mixquorum.local.policy.withholding import TOO_FEW, places, unanswered
+from mixquorum.local.settings import FitSettings
+from mixquorum.mixture import Mixture
+from mixquorum.privacy.budget import Allowance, Privacy
+from mixquorum.privacy.release import Source, own_fit
+from mixquorum.summary import Receipt, Statistics, Summary
+
+_ONLY = "Differential privacy is for Gaussian mixtures on complete columns of numbers"
+_NO_LABELS = f"{_ONLY}: a category's label would leave as it is. Leave such columns out."
+
+
+def check_request(asked: FitSettings | Sequence[Mixture]) -> None:
+    """Refuse what cannot be answered in private. No row has a part in this."""
+    if not isinstance(asked, FitSettings):
+        if not isinstance(asked[0].components, Gaussian):
+            what = "categories" if asked[0].components.levels else asked[0].components.name
+            raise InputError(f"{_ONLY}, and this model has {what} components.")
+    elif asked.family != Gaussian.name:
+        raise InputError(f"{_ONLY}: the noise is not worked out for the {asked.family} family.")
+    elif asked.categorical or (asked.init and asked.init.components.levels):
+        raise InputError(_NO_LABELS)
+    elif asked.n_components == "auto":
+        raise InputError(
+            "Differential privacy cannot choose K, since every K that is tried would need a "
+            "budget of its own. Give the number of components."
+        )
+
+
+def source_of(rows: Rows, columns: Sequence[str] | None, privacy: Privacy) -> Source:
+    """A site's rows behind their noise. An error may quote them, so it is for their owner alone."""
+    if not rows.numeric.all():
+        raise InputError(_NO_LABELS)
+    if rows.weights is not None:
+        raise InputError(
+            "Differential privacy takes no sample weights, since the noise is made to hide a row "
+            "that counts once. Leave the weights out."
+        )
+    if rows.observed is not None:
+        name = column_label(columns, int(rows.observed.argmin()))
+        raise InputError(
+            f"{_ONLY}, and column {name} has gaps. Drop the incomplete rows, or leave it out."
+        )
+    return Source(rows.values, privacy.bounds.box(columns, rows.values.shape[1]))
+
+
+def summary(
+    source: Source,
+    settings: FitSettings,
+    seed: Seed,
+    privacy: Privacy,
+    paid: Allowance,
+    rules: Disclosure | None,
+) -> Outgoing:
+    """The site's own private fit. `rules` see only its noisy counts, or they would leak."""
+    size, shape, rng = int(settings.n_components), settings.covariance_type, check_seed(seed)
+    mixture, n_rows, noise = own_fit(source, size, shape, settings.init, paid.cost, rng)
+    if rules:
+        short = mixture.weights * n_rows < rules.min_count
+        if short.all() or mixture.n_parameters(shape) > rules._most_parameters(n_rows):
+            return TOO_FEW
+        mixture, n_rows = reduced(mixture, short), n_rows * mixture.weights[~short].sum()
+    if not settings.init:
+        mixture = mixture.reordered(mixture.canonical_order())
+    receipt = Receipt(privacy.epsilon, privacy.delta, noise, paid.rounds_left)
+    return Outgoing(Summary(mixture, _whole(n_rows), covariance_type=shape, privacy=receipt))
+
+
+def statistics(
+    source: Source,
+    mixtures: Sequence[Mixture],
+    privacy: Privacy,
+    paid: Allowance,
+    rules: Disclosure | None,
+) -> Outgoing:
+    """Noisy statistics under the first mixture. Any others would thin the budget, and get none."""
+    first = mixtures[0]
+    counts, sums, noise = source.look(first, paid.cost)
+    short = np.zeros(len(counts), dtype=bool) if rules is None else counts < rules.min_count
+    size = first.n_parameters(first.components.covariance_types[0])
+    if rules and (short.all() or size > rules._most_parameters(counts.sum())):
+        return TOO_FEW
+    tally = Tally(np.nan, np.where(short, 0.0, counts), np.where(short[:, None], 0.0, sums))
+    reply = Statistics(
+        "",
+        (tally, *(unanswered(mixture, sums.shape[1]) for mixture in mixtures[1:])),
+        _whole(tally.counts.sum()),
+        withheld=places([short, *(np.ones(m.n_components, dtype=bool) for m in mixtures[1:])]),
+    )
+    receipt = Receipt(privacy.epsilon, privacy.delta, float(noise[0]), paid.rounds_left)
+    return Outgoing(replace(reply, privacy=receipt))
+
+
+def _whole(n_rows: float) -> int:
+    return int(np.clip(round(n_rows), 1, limits.MAX_ROWS))

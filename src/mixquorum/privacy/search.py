@@ -1,0 +1,127 @@
+"""EM on noisy statistics. Nothing here sees a row, so nothing here costs any privacy.
+
+The constants were tuned on simulated mixtures, where halving or doubling one changes little.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixquorum.arrays import Floats
+from mixquorum.families import Gaussian, family_for
+from mixquorum.families import covariance as cov
+from mixquorum.families.diagonal import recast
+from mixquorum.mixture import Mixture
+
+_USUAL_STEP = 0.5  # in a component's own units; a step with as much noise is halved
+_SEED_SPREAD, _SEED_WIDTH = 1.2, 0.6  # of new components, in deviations of the whole mixture
+_AVERAGED = 3  # steps
+_NARROWEST = 1e-3  # the share of a variance that one step always leaves
+
+
+class Noisy(NamedTuple):
+    """What is known of the rows under a mixture."""
+
+    counts: Floats  # (K,) which may be negative
+    sums: Floats  # (K, p)
+    noise: Floats  # (K,) the deviation of the noise in each of a component's sums
+
+
+def over_the_box(lowest: Floats, highest: Floats) -> Mixture:
+    """One component with the moments of rows that are spread evenly between the bounds."""
+    variances = (highest - lowest) ** 2 / 12
+    return Mixture([1.0], Gaussian((lowest + highest)[None] / 2, np.diag(variances)[None]))
+
+
+def stepped(mixture: Mixture, seen: Noisy, covariance_type: str, gain: float = 1.0) -> Mixture:
+    """An M-step, shortened by the noise, and valid whatever the noise was.
+
+    A `gain` below one averages the step with those before it.
+    """
+    components, d = _full(mixture), mixture.n_features
+    counts = np.maximum(seen.counts, seen.noise)
+    errors = seen.noise / counts
+    trust = gain / (1 + (errors / _USUAL_STEP) ** 2)
+    shift, spread = _moments(seen.sums * (trust / counts)[:, None], d)
+    # Noise moves the eigenvalues by about this much, and must not collapse a component.
+    floor = np.clip(trust * errors * np.sqrt(d / 2), _NARROWEST, 0.5)
+    values, vectors = np.linalg.eigh(spread)
+    factors = np.linalg.cholesky(components.covariances)
+    axes = factors @ vectors
+    means = components.means + (factors @ shift[..., None])[..., 0]
+    covariances = axes * np.maximum(values, floor[:, None])[:, None] @ axes.mT
+    moved = Gaussian.unchecked(means=means, covariances=_usable(means, covariances))
+    masses = np.maximum(seen.counts, seen.noise / 4)
+    weights = (1 - gain) * mixture.weights + gain * masses / masses.sum()
+    return typed(Mixture.from_masses(weights, moved), covariance_type)
+
+
+def gain(step: int, n_steps: int) -> float:
+    """How far a step goes, counting from one. Averaging the last few takes out some noise."""
+    averaged = min(_AVERAGED, n_steps // 3)
+    return 2 / (2 + max(step - (n_steps - averaged), 0))
+
+
+def seeded(mixture: Mixture, size: int, rng: np.random.Generator) -> Mixture:
+    """So many broad components, placed at random over the whole of a mixture."""
+    whole = _full(mixture).barycenter(mixture.weights)
+    places = rng.standard_normal((size, mixture.n_features))
+    places -= places.mean(axis=0) * (size > 1)
+    means = whole.means + _SEED_SPREAD * places @ np.linalg.cholesky(whole.covariances[0]).T
+    covariances = np.repeat(_SEED_WIDTH**2 * whole.covariances, size, axis=0)
+    return Mixture.from_masses(np.ones(size), Gaussian(means, covariances))
+
+
+def joined(first: Mixture, second: Mixture) -> Mixture:
+    """The components of both, each mixture with half of the weight."""
+    components = Gaussian.concatenate([_full(first), _full(second)])
+    return Mixture.from_masses(np.append(first.weights, second.weights), components)
+
+
+def merged(mixture: Mixture, size: int) -> Mixture:
+    """The mixture with `size` components: each time, the pair whose merging loses least is merged.
+
+    The loss is that of mixture reduction: the divergence of both from their barycentre.
+    """
+    weights, components = mixture.weights, _full(mixture)
+    while len(weights) > size:
+        first, second = np.triu_indices(len(weights), 1)
+        shares = (weights[first] / (weights[first] + weights[second]))[:, None, None]
+        apart = cov.outer(components.means[first] - components.means[second])
+        own = components.covariances
+        both = shares * own[first] + (1 - shares) * (own[second] + shares * apart)
+        before = weights * np.linalg.slogdet(own)[1]
+        after = (weights[first] + weights[second]) * np.linalg.slogdet(both)[1]
+        best = (after - before[first] - before[second]).argmin()
+        pair = np.isin(np.arange(len(weights)), (first[best], second[best]))
+        components = Gaussian.concatenate(
+            [components[~pair], components.barycenter(weights * pair)]
+        )
+        weights = np.append(weights[~pair], weights[pair].sum())
+    return Mixture.from_masses(weights, components)
+
+
+def typed(mixture: Mixture, covariance_type: str) -> Mixture:
+    """The nearest mixture with the given covariance type."""
+    components = _full(mixture).constrain(mixture.weights, covariance_type)
+    return Mixture(mixture.weights, recast(components, family_for("gaussian", covariance_type)))
+
+
+def _full(mixture: Mixture) -> Gaussian:
+    components = recast(mixture.components, Gaussian)
+    assert isinstance(components, Gaussian)
+    return components
+
+
+def _moments(averages: Floats, d: int) -> tuple[Floats, Floats]:
+    """The mean and the covariance of z, from full statistics or from those of the diagonal."""
+    if averages.shape[1] == Gaussian.n_statistics(d):
+        return cov.unpack(averages, d)
+    shift = averages[:, :d]
+    return shift, (np.sqrt(2) * averages[:, d:] + 1 - shift**2)[:, None] * np.eye(d)
+
+
+def _usable(means: Floats, covariances: Floats) -> Floats:
+    """Step after step, a constant or dependent column would leave no variance to compute with."""
+    lift = cov.FLAT * cov.variances(covariances) + (cov.FLAT * means) ** 2 + 1e-100
+    return cov.symmetrized(covariances) + lift[:, None] * np.eye(means.shape[1])
