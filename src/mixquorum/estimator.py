@@ -20,19 +20,20 @@ from mixquorum.arrays import Floats, Ints, Seed
 from mixquorum.engines import Job, connect, engine_named
 from mixquorum.engines.files import Files
 from mixquorum.engines.layout import advise_shuffle
-from mixquorum.engines.scoring import on_rows
+from mixquorum.engines.scoring import imputed, on_rows
 from mixquorum.errors import InputError, MixquorumWarning
 from mixquorum.families import Gaussian
 from mixquorum.families.mixed import label_tables, parts
 from mixquorum.families.precisions import precisions
-from mixquorum.frames import by_name, names_of, take_columns
+from mixquorum.frames import by_name, names_of, take_columns, with_columns
 from mixquorum.io.messages import load_model, save
 from mixquorum.labelling import as_model_reads, check_declared, holds_labels
 from mixquorum.levels import value_of
 from mixquorum.local.fit import FitSettings
 from mixquorum.mixture import Mixture
 from mixquorum.rounds import FitRequest, Model, converse
-from mixquorum.rounds.prediction import take_groups
+from mixquorum.rounds.prediction import lacked_columns, take_groups
+from mixquorum.rounds.refilling import refilled
 
 # scikit-learn's shape of `covariances_` for each type.
 _COMPACT: dict[str, Callable[[Gaussian], Floats]] = {
@@ -70,6 +71,8 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         Dask uses the active client, and also takes a Dask array or data frame, or paths or
         patterns of files. On those, `predict` and its kin return lazy Dask arrays.
     max_components : int
+    background : bool
+        Give stray rows, where there are any, to a broad background and not to a component.
     init : Mixture, optional
         Where every site's EM starts. The result keeps its order of components.
     warm_start : bool
@@ -121,6 +124,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         max_rounds: int | Literal["auto"] = "auto",
         engine: str = "threads",
         max_components: int = 10,
+        background: bool = True,
         init: Mixture | None = None,
         warm_start: bool = False,
         tol: float = 1e-6,
@@ -141,6 +145,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         self.max_rounds = max_rounds
         self.engine = engine
         self.max_components = max_components
+        self.background = background
         self.init = init
         self.warm_start = warm_start
         self.tol = tol
@@ -235,6 +240,30 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         scores: Floats = self._apply("score_samples", X, groups)
         return scores
 
+    def outlier_probability(self, X: Any, *, groups: Any = None) -> Floats:
+        """The probability that each row is a stray, shape (n,). See `predict` for `groups`.
+
+        It is zero throughout if the fit met no strays. `score_samples` ranks rows in any case.
+        """
+        probabilities: Floats = self._apply("outlier_probability", X, groups)
+        return probabilities
+
+    def impute(self, X: Any, *, groups: Any = None) -> Any:
+        """A copy of X, of its type, with each gap at its mean given the rest of its row.
+
+        A missing label becomes the most probable one. A column that a data frame lacks is added,
+        which predicts it from the others. See `predict` for `groups`.
+        """
+        check_is_fitted(self)
+        if self._on_dask(X):
+            return engine_named("dask").apply(self.aggregation_, "impute", X, groups)
+        if self.aggregation_.columns and checks.column_names(X):
+            return imputed(self.aggregation_, X, groups)
+        values = self._in_memory("impute", X, groups)
+        sites = self.site_column, groups if isinstance(groups, str) else None
+        fitted = [name for name in names_of(X) if name not in sites]
+        return refilled(X, values, fitted, self.mixture_.components.levels)
+
     def score(
         self,
         X: Any,
@@ -311,6 +340,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             init=self.init,
             tol=self.tol,
             max_iter=self.max_iter,
+            background=self.background,
             categorical=check_declared(self.categorical),
         )
         return FitRequest(settings, self._seed())
@@ -350,6 +380,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         names, levels = self.aggregation_.columns, self.mixture_.components.levels
         X, groups = take_groups(X, groups, self.aggregation_.site_mixtures)
         if names and checks.column_names(X):
+            X = with_columns(X, lacked_columns(self.aggregation_.findings))
             rows = _rows(as_model_reads(by_name(X, names), levels, names), check_array)
         else:
             X, _ = take_columns(X, self.site_column if self.site_column in names_of(X) else None)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from mixquorum.cli import flags
 from mixquorum.cli.engine import Where, engine_flags
@@ -21,6 +21,15 @@ if TYPE_CHECKING:
 _Labelled = tuple[dict[str, Any], tuple[str, ...]]
 
 
+class _Extras(NamedTuple):
+    """Which columns are asked for beside the cluster."""
+
+    probabilities: bool
+    log_density: bool
+    outliers: bool
+    impute: bool
+
+
 @flags.grouped(where=engine_flags, table=flags.table_flags)
 def predict(
     *,
@@ -35,6 +44,12 @@ def predict(
         bool, flag("Add each cluster's probability.", None, "--probabilities")
     ] = False,
     log_density: Annotated[bool, flag("Add the log density.", None, "--log-density")] = False,
+    outliers: Annotated[
+        bool, flag("Add the probability that the row is a stray.", None, "--outliers")
+    ] = False,
+    impute: Annotated[
+        bool, flag("Add the model's columns, with their gaps filled.", None, "--impute")
+    ] = False,
     where: Where,
     table: "TableOptions",
     as_json: flags.Json = False,
@@ -53,7 +68,7 @@ def predict(
     from mixquorum.io.paths import expand
     from mixquorum.io.tables import write_table
     from mixquorum.labelling import declared_by
-    from mixquorum.rounds.prediction import n_labels
+    from mixquorum.rounds.prediction import lacked_columns, n_labels
     from mixquorum.wording import COMMAND
 
     if site is not None and site_column is not None:
@@ -68,11 +83,19 @@ def predict(
             f"the second round, and `aggregate` keeps them in {whole_path(model)}.",
         )
     table = replace(table, categorical=declared_by(loaded.mixture.components.levels))
+    if outliers and not loaded.mixture.background:
+        say(
+            "warning",
+            f"{model} has no background for stray rows, so every outlier_probability is zero. "
+            "--log-density ranks rows by how unusual they are.",
+        )
+    optional = loaded.columns or () if impute else lacked_columns(loaded.findings)
+    table = replace(table, optional=optional)
     files = Files(expand(data), replace(table, columns=loaded.columns, site_column=site_column))
     check_outputs([output], [model, whole_path(model), *files.paths])
     if not loaded.trusted:
         say("warning", f"{model} is marked as not trusted.", *loaded.warnings_in(COMMAND)[:1])
-    label = partial(_labelled, loaded, site, probabilities, log_density)
+    label = partial(_labelled, loaded, site, _Extras(probabilities, log_density, outliers, impute))
     # The last counts the rows without a label.
     sizes = [0] * (n_labels(loaded.mixture, loaded.site_mixtures) + 1)
     with Bar("Rows") as bar, where.cluster() as client:
@@ -99,14 +122,14 @@ def predict(
 def _labelled(
     model: "Model",
     site: str | None,
-    probabilities: bool,
-    log_density: bool,
+    extras: _Extras,
     path: "Location",
     options: "TableOptions",
 ) -> Iterator[_Labelled]:
     import numpy as np
 
     from mixquorum.engines.files import cells_placed
+    from mixquorum.engines.scoring import on_rows
     from mixquorum.io.tables import read_batches
     from mixquorum.labelling import known_only
 
@@ -131,12 +154,36 @@ def _labelled(
         notes += tuple(f"{batch.places.file}: {note}" for note in strange)
         with cells_placed(batch):
             columns: dict[str, Any] = {"cluster": model.predict(rows, groups)}
-        if probabilities:
+        if extras.probabilities:
             shares = model.predict_proba(rows, groups).T
             columns |= {f"probability_{k}": share for k, share in enumerate(shares)}
-        if log_density:
+        if extras.log_density:
             columns["log_density"] = model.score_samples(rows, groups)
+        if extras.outliers:
+            columns["outlier_probability"] = on_rows(model, "outlier_probability", rows, groups)
+        if extras.impute:
+            filled = _filled(model, batch, on_rows(model, "impute", rows, groups))
+            columns |= {f"imputed_{n}" if n in columns else n: v for n, v in filled.items()}
         yield {name: _spread(values, batch) for name, values in columns.items()}, notes
+
+
+def _filled(model: "Model", batch: "Table", imputed: Any) -> dict[str, Any]:
+    """The model's columns without gaps. A label stays as it was, even one that the model lacks."""
+    import numpy as np
+
+    from mixquorum.labelling import labels_for
+    from mixquorum.levels import label_of
+
+    columns = {}
+    for j, own in enumerate(batch.levels or [None] * imputed.shape[1]):
+        name = model.columns[j] if model.columns else str(j + 1)
+        if own is None:
+            columns[name] = imputed[:, j].astype(np.float64)
+        else:
+            cells = batch.rows[:, j]
+            labels = np.where(np.isnan(cells), imputed[:, j], labels_for(cells, own))
+            columns[name] = np.array(list(map(label_of, labels)), dtype=str)
+    return columns
 
 
 def _unknown(model: "Model", names: list[str]) -> tuple[str, ...]:

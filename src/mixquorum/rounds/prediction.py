@@ -10,6 +10,7 @@ import numpy as np
 
 from mixquorum.arrays import Floats
 from mixquorum.errors import InputError
+from mixquorum.findings import Finding, Kind
 from mixquorum.frames import names_of, take_columns
 from mixquorum.mixture import Mixture
 
@@ -44,6 +45,14 @@ def by_site(
             part = getattr(own[name], operation)(some)
             result[chosen] = _widened(part, result.shape[1]) if is_wide else part
     return result
+
+
+def lacked_columns(findings: Iterable[Finding]) -> tuple[str, ...]:
+    """The columns that some site lacked in the fit, and that new rows may therefore lack too.
+
+    Any other column that is absent has more likely been misspelt.
+    """
+    return tuple(f.column for f in findings if f.kind == Kind.ABSENT and isinstance(f.column, str))
 
 
 def n_labels(population: Mixture, own: Mapping[str, Mixture]) -> int:

@@ -16,7 +16,7 @@ from mixquorum.engines.dask.crew import note_if_empty
 from mixquorum.engines.dask.partitions import Partitions, in_partition, later
 from mixquorum.engines.files import Files, piece_of, tell
 from mixquorum.engines.layout import checked_weights, weight_scale
-from mixquorum.engines.scoring import on_table
+from mixquorum.engines.scoring import imputed, on_table
 from mixquorum.families.mixed import numeric_family
 from mixquorum.frames import take_columns
 from mixquorum.io.remote import Location
@@ -24,7 +24,7 @@ from mixquorum.io.tables import TableOptions, read_table
 from mixquorum.labelling import declared_by, known_only
 from mixquorum.mixture import Mixture
 from mixquorum.rounds import Model
-from mixquorum.rounds.prediction import known_as, n_labels
+from mixquorum.rounds.prediction import known_as, lacked_columns, n_labels
 
 _T = TypeVar("_T")
 
@@ -32,6 +32,10 @@ _T = TypeVar("_T")
 def apply(model: Model, operation: str, data: Any, groups: Any = None) -> Any:
     """A `Model` method's result: a lazy Dask array for collections and files, else an array."""
     parts = _partitions(model, data, groups, None)
+    if operation == "impute":
+        return (
+            imputed(model, data, groups) if parts is None else _imputed(model, data, parts, groups)
+        )
     if parts is None:
         return on_table(model, operation, data, groups)
     dtype = np.intp if operation == "predict" else np.float64
@@ -44,6 +48,30 @@ def apply(model: Model, operation: str, data: Any, groups: Any = None) -> Any:
         for i, two in enumerate(inputs)
     ]
     return da.concatenate(blocks, allow_unknown_chunksizes=True)
+
+
+def _imputed(model: Model, data: Any, parts: Partitions, groups: Any) -> Any:
+    """A lazy data frame for a data frame, and otherwise a lazy array."""
+    import dask.dataframe as dd
+
+    is_frame = isinstance(data, dd.DataFrame)
+    run = partial(_imputed_partition, model, is_frame)
+    inputs = enumerate(zip(parts.tables, parts.beside("groups", groups), strict=True))
+    filled = [later(partial(run, i), "impute", *two) for i, two in inputs]
+    if is_frame:
+        meta = imputed(model, data._meta, None)
+        return dd.from_delayed(filled, meta, verify_meta=False)  # type: ignore[attr-defined]
+    d = model.mixture.n_features
+    dtype = model.mixture.impute(np.empty((0, d))).dtype
+    blocks = [da.from_delayed(x, (n, d), dtype) for x, n in zip(filled, parts.lengths, strict=True)]
+    return da.concatenate(blocks, allow_unknown_chunksizes=True)
+
+
+def _imputed_partition(model: Model, is_frame: bool, index: int, table: Any, groups: Any) -> Any:
+    with in_partition(index):
+        return (
+            imputed(model, table, groups) if is_frame else on_table(model, "impute", table, groups)
+        )
 
 
 def log_likelihood(
@@ -91,6 +119,7 @@ def _partitions(model: Model, data: Any, groups: Any, sample_weight: Any) -> Par
         site = None
     options = replace(files.options, columns=model.columns, site_column=site, weight_column=weight)
     options = replace(options, categorical=declared_by(model.mixture.components.levels))
+    options = replace(options, optional=lacked_columns(model.findings))
     read = partial(_read, model.mixture, options)
     tables = [later(partial(read, path.absolute()), "read") for path in files.paths]
     return Partitions(tables, (math.nan,) * len(tables))
