@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 
+from mixquorum.kernels import wide
 from mixquorum.kernels.gaussian import PASS
 from mixquorum.kernels.simd import LANES
 
@@ -100,3 +101,15 @@ def test_threads_get_the_same_bits():
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda _: tally(*arguments)[2].tobytes(), range(16)))
     assert set(results) == {tally(*arguments)[2].tobytes()}
+
+
+@pytest.mark.parametrize(("n", "k", "d"), [(1, 1, 1), (200, 3, 65), (150, 2, 128)])
+@pytest.mark.parametrize("apart", [0, 30])
+def test_the_wide_pass_matches_numpy(n, k, d, apart):
+    rows, weights, offsets, (means, whiteners) = problem(n, k, d)
+    means = means + apart * np.arange(k)[:, None]
+    given = rows + means[np.arange(n) % k], weights * 1e-30, offsets, (means, whiteners)
+    log_density, _, counts, sums = numpy_pass(*given)
+    expected = given[1] @ log_density, counts, sums
+    for value, wanted in zip(wide.tally(*given), expected, strict=True):
+        assert_allclose(value, wanted, rtol=1e-11, atol=1e-40)

@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from mixquorum.kernels.partitions import best_cut, kmeans
+from mixquorum.kernels.partitions import KMeans, best_cut
 
 
 def test_kmeans_finds_separated_groups():
     rng, labels = np.random.default_rng(0), np.arange(700) % 7
     columns = rng.normal(size=(7, 700)) + 40 * (labels == np.arange(7)[:, None])
-    assert adjusted_rand_score(labels, kmeans(columns, 7, rng)) == 1
+    assert adjusted_rand_score(labels, KMeans(columns, 7).labels(rng)) == 1
 
 
 def test_kmeans_survives_fewer_distinct_points_than_clusters():
-    labels = kmeans(np.array([[0.0, 1.0] * 5]), 4, np.random.default_rng(0))
+    labels = KMeans(np.array([[0.0, 1.0] * 5]), 4).labels(np.random.default_rng(0))
     assert adjusted_rand_score([0, 1] * 5, labels) == 1
 
 

@@ -58,7 +58,7 @@ def test_without_the_penalty_each_covariance_type_ends_where_scikit_learn_does(k
     peer = GaussianMixture(3, covariance_type=kind, reg_covar=0, tol=1.0, random_state=0).fit(rows)
     start = mq.Summary.from_sklearn(peer, 500).mixture
     peer.set_params(warm_start=True, tol=1e-14, max_iter=1000).fit(rows)
-    penalty = replace(mq.Gaussian.penalty(rows, None, kind), size=0.0)
+    penalty = replace(start.components.penalty(rows, None, kind), size=0.0)
     step, _ = run_em(Rows(rows), start, penalty, tol=1e-14, max_iter=1000, accelerate=True)
     assert_same(step.successor, mq.Summary.from_sklearn(peer, 500).mixture, 1e-5)
     assert_allclose(step.log_likelihood, peer.score(rows), rtol=1e-10)
@@ -85,15 +85,19 @@ def test_the_penalized_likelihood_never_falls(family, kind, accelerate, seed, k,
 
 @pytest.mark.parametrize("accelerate", [False, True])
 @pytest.mark.parametrize("d", [1, 2, 5])
-def test_the_compiled_loop_takes_the_same_steps_as_python(monkeypatch, accelerate, d):
-    start = random_mixture("gaussian", 3, d, seed=2)
+@pytest.mark.filterwarnings("ignore:Column .* takes only a few values")
+@pytest.mark.parametrize("cold", [False, True])
+@pytest.mark.parametrize("coarse", [False, True])
+def test_the_compiled_loop_takes_the_same_steps_as_python(monkeypatch, accelerate, d, cold, coarse):
+    start = None if cold else random_mixture("gaussian", 3, d, seed=2)
     rows, _ = random_mixture("gaussian", 3, d).sample(300, 0)
-    options = {"init": start, "tol": 0, "max_iter": 8, "accelerate": accelerate}
+    rows = np.round(rows / 1.5) if coarse else rows
+    options = {"init": start, "tol": 0, "max_iter": 8, "accelerate": accelerate, "random_state": 0}
     options["sample_weight"] = 1 + np.arange(300) % 3
     with monkeypatch.context() as patch:
         patch.delattr(em, "em_step")
         compiled = mq.fit_local(rows, 3, **options)
-    monkeypatch.setattr(em, "_is_small_gaussian", lambda *_: False)
+    monkeypatch.setattr(em.CompiledEM, "suits", lambda *_: False)
     assert_same(compiled.mixture, mq.fit_local(rows, 3, **options).mixture, 1e-7)
 
 

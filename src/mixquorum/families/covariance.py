@@ -1,6 +1,7 @@
 """Covariance matrices in any units: validity, structure, and a floor for flat directions."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -50,9 +51,19 @@ def is_symmetric(covariances: Floats) -> Bools:
     return symmetric
 
 
-def flatness(covariances: Floats) -> Floats:
-    """The smallest eigenvalue of each correlation matrix."""
-    return np.linalg.eigvalsh(correlations(covariances))[..., 0].astype(np.float64)
+def is_flat(covariances: Floats, least: float) -> Bools:
+    """Does each correlation matrix have an eigenvalue that is below `least`?"""
+    return ~eigenvalues_reach(correlations(covariances), least)
+
+
+def eigenvalues_reach(matrices: Floats, least: Floats | float) -> Bools:
+    """Are all of each symmetric matrix's eigenvalues at least this?"""
+    # Nearly always they are, which Cholesky shows at a tenth of the cost of finding them.
+    with suppress(np.linalg.LinAlgError):
+        margins = matrices - np.multiply.outer(least, np.eye(matrices.shape[-1]))
+        return np.isfinite(np.linalg.cholesky(margins)[..., -1, -1])
+    reach: Bools = np.linalg.eigvalsh(matrices)[..., 0] >= least
+    return reach
 
 
 def stand_in_spread(constants: Floats) -> Floats:
@@ -75,7 +86,8 @@ def floor_for(covariance: Floats, mean: Floats) -> Floats:
 
 
 @cache
-def _triangle(n_features: int) -> tuple[Ints, Ints, Floats, Floats]:
+def triangle(n_features: int) -> tuple[Ints, Ints, Floats, Floats]:
+    """The lower triangle's rows and columns, and the mean and deviation of z z' in each cell."""
     rows, columns = np.tril_indices(n_features)
     diagonal = (rows == columns) * 1.0
     return rows, columns, diagonal, np.sqrt(1 + diagonal)
@@ -83,7 +95,7 @@ def _triangle(n_features: int) -> tuple[Ints, Ints, Floats, Floats]:
 
 def pack(first: Floats, second: Floats) -> Floats:
     """The averages of z and of z z', as statistics of mean 0 and variance 1."""
-    rows, columns, _, _ = _triangle(first.shape[-1])
+    rows, columns, _, _ = triangle(first.shape[-1])
     return standardized(
         np.concatenate([first, second[..., rows, columns]], -1), 1.0, first.shape[-1]
     )
@@ -91,7 +103,7 @@ def pack(first: Floats, second: Floats) -> Floats:
 
 def standardized(sums: Floats, counts: Floats | float, n_features: int) -> Floats:
     """Pack, in place, sums of z and of the lower triangle of z z' over `counts` rows."""
-    _, _, expected, spread = _triangle(n_features)
+    _, _, expected, spread = triangle(n_features)
     sums[..., n_features:] -= np.multiply.outer(counts, expected)
     sums[..., n_features:] /= spread
     return sums
@@ -99,7 +111,7 @@ def standardized(sums: Floats, counts: Floats | float, n_features: int) -> Float
 
 def unpack(averages: Floats, n_features: int) -> tuple[Floats, Floats]:
     """The mean and the covariance of z, from the averages of the packed statistics."""
-    _, _, expected, spread = _triangle(n_features)
+    _, _, expected, spread = triangle(n_features)
     mean = averages[..., :n_features]
     second = from_triangle(averages[..., n_features:] * spread + expected, n_features)
     return mean, second - outer(mean)
@@ -107,7 +119,7 @@ def unpack(averages: Floats, n_features: int) -> tuple[Floats, Floats]:
 
 def from_triangle(values: Floats, n_features: int) -> Floats:
     """Symmetric matrices from their lower triangles, given row by row."""
-    rows, columns, _, _ = _triangle(n_features)
+    rows, columns, _, _ = triangle(n_features)
     matrices = np.empty((*values.shape[:-1], n_features, n_features))
     matrices[..., rows, columns] = matrices[..., columns, rows] = values
     return matrices

@@ -31,7 +31,7 @@ class Gaussian(Family):
         matrices = parameters["covariances"]
         return {
             "its covariance is not symmetric": ~cov.is_symmetric(matrices),
-            "its covariance is not positive definite": cov.flatness(matrices) <= 1e-14,
+            "its covariance is not positive definite": cov.is_flat(matrices, 1e-14),
             "a variance is absurdly small": cov.variances(matrices).min(axis=1) <= smallest**2,
         }
 
@@ -94,13 +94,13 @@ class Gaussian(Family):
 
     @classmethod
     def penalty(cls, rows: Floats, sample_weight: Floats | None, covariance_type: str) -> Penalty:
-        from mixquorum.kernels.gaussian import PASS
+        from mixquorum.kernels.gaussian import tally
 
         # Any point near the mean keeps the digits, so one pass is enough.
         some = rows if sample_weight is not None else rows[:: 1 + len(rows) // 1000]
         centre, d = _mean(some, sample_weight), rows.shape[1]
-        _, (count,), (sums,) = PASS.tally(
-            rows, sample_weight, np.zeros(1), (centre[None], np.eye(d)[None]), cls.n_statistics(d)
+        _, (count,), (sums,) = tally(
+            rows, sample_weight, np.zeros(1), (centre[None], np.eye(d)[None])
         )
         scatter = cov.from_triangle(sums[d:], d) - cov.outer(sums[:d]) / count
         sample_covariance = scatter / max(count - 1, 1)
@@ -132,12 +132,12 @@ class Gaussian(Family):
         return cls._penalized(np.array([len(group) for group in groups]), means, scatters, penalty)
 
     def tally(self, log_weights: Floats, rows: Floats, sample_weight: Floats | None) -> Tally:
-        from mixquorum.kernels.gaussian import PASS
+        from mixquorum.kernels.gaussian import tally
 
         d, parameters = self.n_features, (self.means, self._whiteners)
         offsets, totals = log_weights + self._log_peaks, None
         if not has_gaps(rows[:_GLANCE]):
-            totals = PASS.tally(rows, sample_weight, offsets, parameters, self.n_statistics(d))
+            totals = tally(rows, sample_weight, offsets, parameters)
         if totals is None or np.isnan(totals[1][0]):
             totals = gaps.tally(*parameters, offsets, rows, sample_weight)
         log_likelihood, counts, sums = totals
@@ -162,7 +162,7 @@ class Gaussian(Family):
         free *= cov.outer(np.sign(cov.variances(penalty.reference)))
         structure = cov.STRUCTURES[penalty.covariance_type]
         covariances = structure(cov.symmetrized(free), masses)
-        if penalty.floor.any() and cov.flatness(covariances).min() < cov.FLAT / 10:
+        if penalty.floor.any() and cov.is_flat(covariances, cov.FLAT / 10).any():
             covariances = structure(covariances + penalty.floor, masses)
         return cls.unchecked(means=means, covariances=_invertible(covariances))
 
@@ -173,8 +173,7 @@ class Gaussian(Family):
     def attainable(self, averages: Floats) -> Bools:
         shift, spread = cov.unpack(averages, self.n_features)
         rounding = 1e-9 * (1 + np.abs(spread).max(axis=(-2, -1)) + (shift**2).sum(axis=-1))
-        attainable: Bools = np.linalg.eigvalsh(spread)[..., 0] >= -rounding
-        return attainable
+        return cov.eigenvalues_reach(spread, -rounding)
 
     def constrain(self, weights: Floats, covariance_type: str) -> Self:
         covariances = cov.STRUCTURES[covariance_type](self.covariances, weights)
@@ -253,6 +252,8 @@ def _mean(rows: Floats, weights: Floats | None = None) -> Floats:
 
 def _invertible(covariances: Floats) -> Floats:
     """Far-flung means, or rows on a plane, give matrices that are singular but for rounding."""
-    flat = cov.flatness(covariances) < cov.FLAT / 1000
+    flat = cov.is_flat(covariances, cov.FLAT / 1000)
+    if not flat.any():
+        return cov.symmetrized(covariances)
     lift = cov.STRUCTURES["diag"](covariances, np.ones(len(flat))) * cov.FLAT
     return cov.symmetrized(covariances) + flat[:, None, None] * lift

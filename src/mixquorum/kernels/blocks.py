@@ -2,7 +2,9 @@
 
 import math
 import sys
+import threading
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +23,16 @@ from mixquorum.kernels.simd import (
     prefetch,
     splat,
     store,
+    transpose,
 )
 
 Parameters = tuple[Floats, ...]
 
 _LOWEST = -sys.float_info.max
 _CACHE_LINE = 64
+_ONES = np.ones(REGISTER)
+_SMALL_ROOM = 2**11  # K times d times the statistics: a room that is kept takes under a megabyte
+TILE = 32  # columns of a block that stay in the first-level cache while they are used again
 
 
 class Block(NamedTuple):
@@ -105,10 +111,9 @@ class Pass:
                     for k in range(len(offsets)):
                         write_lanes(block.joint, k, scores[k], start)
 
+        module = fill_joint.__module__.rpartition(".")[2]
         for function in (add_up, score):
-            function.__qualname__ = (
-                f"{fill_joint.__module__.rpartition('.')[2]}_{function.__name__}"
-            )
+            function.__qualname__ = f"{module}_{function.__name__}"
         self.add_up, self._score = kernel(add_up), kernel(score)
 
     def tally(
@@ -121,10 +126,14 @@ class Pass:
         block: Any = None,
     ) -> tuple[float, Floats, Floats]:
         """The log-likelihood, each component's count, and its sums of shape (K, n_statistics)."""
-        partial = aligned(len(offsets), 1 + n_statistics, REGISTER)
+        shape = *parameters[0].shape, n_statistics
+        if block is None and math.prod(shape) <= _SMALL_ROOM:
+            block, partial = _kept_room(threading.get_ident(), *shape)
+        else:
+            partial = aligned(len(offsets), 1 + n_statistics, REGISTER)
         model = _model(offsets, parameters, block)
         log_likelihood = self.add_up(readable(rows), readable(sample_weight), *model, partial)
-        sums = partial @ np.ones(REGISTER)
+        sums = partial @ _ONES
         return log_likelihood, sums[:, 0], sums[:, 1:]
 
     def scores(
@@ -146,6 +155,12 @@ class Pass:
         return scores.T
 
 
+@lru_cache(maxsize=64)
+def _kept_room(thread: int, k: int, d: int, n_statistics: int) -> tuple[Block, Floats]:
+    """One thread's block and partial sums. Making them anew would be most of a small pass."""
+    return new_block(k, d), aligned(k, 1 + n_statistics, REGISTER)
+
+
 def _model(offsets: Floats, parameters: Parameters, block: Any) -> tuple[Floats, Parameters, Any]:
     room = block or new_block(*parameters[0].shape)
     return readable(offsets), tuple(map(readable, parameters)), room
@@ -163,15 +178,20 @@ def total(values: Floats) -> float:
 @inline
 def read_block(rows: Floats, start: int, x: Floats) -> None:
     """Turn the block at `start` into columns. Past the end, the last row stands in."""
-    for j in range(len(x)):
-        if start + LANES <= len(rows):
-            store(x, j, load_column(rows, start, j))
-            ahead = (start + LANES) * len(x) + j * LANES
-            prefetch(rows, ahead, ahead + LANES)
-        else:
+    d, ahead = len(x), (start + LANES) * len(x)
+    if start + LANES > len(rows):
+        for j in range(d):
             store(x, j, splat(rows[-1, j]))
             for lane in range(len(rows) - start):
                 x[j, lane] = rows[start + lane, j]
+        return
+    squared = d - d % REGISTER
+    for j in range(0, squared, REGISTER):
+        transpose(rows, start, j, x)
+        prefetch(rows, ahead + j * LANES, ahead + (j + REGISTER) * LANES)
+    for j in range(squared, d):
+        store(x, j, load_column(rows, start, j))
+        prefetch(rows, ahead + j * LANES, ahead + (j + 1) * LANES)
 
 
 @inline

@@ -7,22 +7,19 @@ NaN is a missing cell. It is left out of the density, and adds what the componen
 to the statistics: zero, and the variance.
 """
 
-import math
-
 from mixquorum.arrays import Floats
-from mixquorum.kernels.blocks import Block, Parameters, Pass
+from mixquorum.kernels.blocks import TILE, Block, Parameters, Pass
 from mixquorum.kernels.compiling import inline, subroutine
-from mixquorum.kernels.simd import add_products, any_nan, fma, if_less, load, splat, store
-
-_TILE = 32  # columns that stay in the first-level cache while every component reads them
+from mixquorum.kernels.elementary import if_seen
+from mixquorum.kernels.simd import add_products, any_nan, fma, load, splat, store
 
 
 @inline
 def _fill_joint(block: Block, offsets: Floats, parameters: Parameters) -> None:
     x, has_gaps, joint = block
     means, precisions, log_peaks = parameters
-    for first in range(0, len(x), _TILE):
-        last = min(first + _TILE, len(x))
+    for first in range(0, len(x), TILE):
+        last = min(first + TILE, len(x))
         for k in range(len(means)):
             squares = load(joint, k) if first else splat(0.0)
             for j in range(first, last):
@@ -44,7 +41,7 @@ def _fill_joint_with_gaps(
         for j in range(len(x)):
             centred = load(x, j) - means[k, j]
             half_square = centred * (precisions[k, j] / 2) * centred
-            lost += if_less(centred, math.inf, half_square, log_peaks[k, j])
+            lost += if_seen(centred, half_square, log_peaks[k, j])
         store(joint, k, offsets[k] - lost)
 
 
@@ -56,10 +53,10 @@ def _add_statistics(block: Block, parameters: Parameters, sums: Floats) -> None:
     if has_gaps[0, 0, 0]:
         _add_statistics_with_gaps(x, r, means, precisions, sums)
         return
-    for first in range(0, d, _TILE):
+    for first in range(0, d, TILE):
         for k in range(len(means)):
             share = load(r, k)
-            for j in range(first, min(first + _TILE, d)):
+            for j in range(first, min(first + TILE, d)):
                 centred = load(x, j) - means[k, j]
                 weighted = share * centred
                 add_products(sums, (k, 1 + j), weighted, 1.0)
@@ -75,8 +72,8 @@ def _add_statistics_with_gaps(
         share = load(r, k)
         for j in range(d):
             centred = load(x, j) - means[k, j]
-            square = if_less(centred, math.inf, centred * centred, 1 / precisions[k, j])
-            add_products(sums, (k, 1 + j), share, if_less(centred, math.inf, centred, 0.0))
+            square = if_seen(centred, centred * centred, 1 / precisions[k, j])
+            add_products(sums, (k, 1 + j), share, if_seen(centred, centred, 0.0))
             add_products(sums, (k, 1 + d + j), share, square)
 
 

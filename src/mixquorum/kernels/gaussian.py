@@ -6,9 +6,12 @@ Coordinates go in pairs, so that each load feeds two products; an odd one goes f
 """
 
 from mixquorum.arrays import Floats
+from mixquorum.kernels import wide
 from mixquorum.kernels.blocks import Block, Parameters, Pass
 from mixquorum.kernels.compiling import inline
 from mixquorum.kernels.simd import add_products, fma, load, splat, store
+
+_WIDE = 96  # columns from which `kernels.wide` was measured to be faster
 
 
 @inline
@@ -58,3 +61,13 @@ def _add_statistics(block: Block, parameters: Parameters, sums: Floats) -> None:
 
 
 PASS = Pass(_fill_joint, _add_statistics)
+
+
+def tally(
+    rows: Floats, sample_weight: Floats | None, offsets: Floats, parameters: Parameters
+) -> tuple[float, Floats, Floats]:
+    """The log-likelihood, each component's count and its sums, by the pass that suits d."""
+    d = rows.shape[1]
+    if d >= _WIDE:
+        return wide.tally(rows, sample_weight, offsets, parameters)
+    return PASS.tally(rows, sample_weight, offsets, parameters, d * (d + 3) // 2)

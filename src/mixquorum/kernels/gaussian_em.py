@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixquorum.arrays import Floats
+from mixquorum.arrays import Floats, Ints
 from mixquorum.kernels.ascent import Trail, ascend
 from mixquorum.kernels.blocks import Block, aligned, new_block, readable, total
 from mixquorum.kernels.compiling import kernel, pasted, subroutine
 from mixquorum.kernels.gaussian import PASS
-from mixquorum.kernels.matrices import dot, factorize, sandwich
+from mixquorum.kernels.matrices import diagonalize, dot, factorize, sandwich
 from mixquorum.kernels.simd import REGISTER
 
 _add_up, _ascend = PASS.add_up, pasted(ascend)
@@ -29,17 +29,25 @@ class Site(NamedTuple):
     n_samples: float
     size: float
     reference: Floats
+    least_spreads: Floats  # (d,), or empty
     offsets: Floats  # (K,)
     means: Floats  # (K, d)
     matrices: Floats  # (5, K, d, d)
     readable: tuple[Floats, tuple[Floats, Floats]]  # the offsets, the means and the whiteners
     vectors: Floats  # (2, d)
+    spare: Floats  # (4, d, d)
     block: Block
     sums: Floats
 
 
 def new_site(
-    rows: Floats, sample_weight: Floats | None, count: float, size: float, reference: Floats, k: int
+    rows: Floats,
+    sample_weight: Floats | None,
+    count: float,
+    size: float,
+    reference: Floats,
+    least_spreads: Floats | None,
+    k: int,
 ) -> Site:
     """A site with room for K components."""
     d = rows.shape[1]
@@ -50,14 +58,40 @@ def new_site(
         count,
         size,
         np.array(reference, order="C"),
+        readable(least_spreads),
         offsets,
         means,
         matrices,
         (readable(offsets), (readable(means), readable(matrices[_WHITENER]))),
         np.zeros((2, d)),
+        np.zeros((4, d, d)),
         new_block(k, d),
         aligned(k, (d + 1) * (d + 2) // 2, REGISTER),
     )
+
+
+@subroutine
+def _widen(covariance: Floats, least: Floats, spare: Floats, lift: Floats) -> bool:
+    """`Gaussian.widened`, in place. Was the covariance too narrow?"""
+    d, factor, whitener, floor, directions = len(least), spare[0], spare[1], spare[2], spare[3]
+    if not (d and factorize(covariance, d, factor, whitener)):
+        return False
+    trace, narrow = 0.0, False
+    for i in range(d):
+        for j in range(i + 1):
+            whitener[i, j] *= least[j]
+        for j in range(i + 1):
+            floor[i, j] = floor[j, i] = dot(whitener[i], whitener[j], j + 1)
+        trace += floor[i, i]
+    if trace > 1:
+        diagonalize(floor, directions)
+        for axis in range(d):
+            for i in range(d if floor[axis, axis] > 1 else 0):
+                lift[i], narrow = dot(factor[i], directions[axis], i + 1), True
+                for j in range(i + 1):
+                    covariance[i, j] += (floor[axis, axis] - 1) * lift[i] * lift[j]
+                    covariance[j, i] = covariance[i, j]
+    return narrow
 
 
 @subroutine
@@ -72,6 +106,7 @@ def _prepare(site: Site, point: Floats) -> float:
             site.means[k, i] = point[n_components + k * d + i]
             for j in range(d):
                 covariance[i, j] = point[n_components * (1 + d) + (k * d + i) * d + j]
+        _widen(covariance, site.least_spreads, site.spare, site.vectors[0])
         if not (point[k] > 0 and factorize(covariance, d, factor, whitener)):
             return math.nan
         sandwich(whitener, site.reference, reference, site.vectors[0])
@@ -98,15 +133,18 @@ def _maximize(site: Site, point: Floats, successor: Floats, movement: Floats) ->
             successor[n_components + k * d + i] = site.means[k, i] + dot(factor[i], shift, i + 1)
             movement[moved + 1 + i] = root * shift[i]
             for j in range(i + 1):
-                cell = 1 + d + i * (i + 1) // 2 + j
-                scatter = total(sums[cell]) - count * shift[i] * shift[j]
+                scatter = total(sums[1 + d + i * (i + 1) // 2 + j]) - count * shift[i] * shift[j]
                 scatter += 2 * site.size * site.matrices[_REFERENCE, k, i, j]
                 spread[i, j] = spread[j, i] = scatter / (count + 2 * site.size)
-                change = spread[i, j] + shift[i] * shift[j]
-                movement[moved + cell] = root * ((change - 1) / math.sqrt(2) if i == j else change)
-        moved += len(sums)
         sandwich(factor, spread, covariance, site.vectors[0])
+        if _widen(covariance, site.least_spreads, site.spare, site.vectors[0]):
+            sandwich(site.matrices[_WHITENER, k], covariance, spread, site.vectors[0])
+        moved += 1 + d
         for i in range(d):
+            for j in range(i + 1):
+                change = spread[i, j] + shift[i] * shift[j]
+                movement[moved] = root * ((change - 1) / math.sqrt(2) if i == j else change)
+                moved += 1
             for j in range(d):
                 successor[n_components * (1 + d) + (k * d + i) * d + j] = covariance[i, j]
 
@@ -124,6 +162,38 @@ def _step(
     )
     _maximize(site, point, successor, movement)
     return log_likelihood / site.n_samples, (log_likelihood - site.size * penalty) / site.n_samples
+
+
+@kernel
+def start_from(site: Site, labels: Ints, point: Floats) -> None:
+    """Make `point` the mixture that `Gaussian.from_groups` makes of the rows with each label."""
+    (n_components, d), rows, centred = site.means.shape, site.rows, site.vectors[0]
+    for k in range(n_components):
+        count, origin = 0, 0
+        for row in range(len(rows)):
+            count, origin = (count + 1, row) if labels[row] == k else (count, origin)
+        point[k] = (count + 1) / (len(rows) + n_components)
+        everyone, count = count == 0, count if count else len(rows)
+        mean = point[n_components + k * d :]
+        covariance = point[n_components * (1 + d) + k * d * d :]
+        for i in range(d):
+            mean[i] = 0.0
+            for j in range(d):
+                covariance[i * d + j] = 2 * site.size * site.reference[i, j]
+        for row in range(len(rows)):
+            for i in range(d if everyone or labels[row] == k else 0):
+                mean[i] += rows[row, i] - rows[origin, i]
+        for i in range(d):
+            mean[i] = rows[origin, i] + mean[i] / count
+        for row in range(len(rows)):
+            for i in range(d if everyone or labels[row] == k else 0):
+                centred[i] = rows[row, i] - mean[i]
+                for j in range(i + 1):
+                    covariance[np.uintp(i * d + j)] += centred[i] * centred[j]
+        for i in range(d):
+            for j in range(i + 1):
+                entry = covariance[i * d + j] / (count + 2 * site.size)
+                covariance[i * d + j] = covariance[j * d + i] = entry
 
 
 @kernel

@@ -5,6 +5,8 @@ import math
 from mixquorum.arrays import Floats
 from mixquorum.kernels.compiling import subroutine
 
+_SWEEPS = 30  # Jacobi's method converges quadratically, in under ten
+
 
 @subroutine
 def dot(a: Floats, b: Floats, length: int) -> float:
@@ -41,3 +43,28 @@ def sandwich(lower: Floats, symmetric: Floats, result: Floats, row: Floats) -> N
         for j in range(i + 1):
             row[j] = dot(lower[i], symmetric[j], i + 1)
             result[i, j] = result[j, i] = dot(row, lower[j], j + 1)
+
+
+@subroutine
+def diagonalize(matrix: Floats, vectors: Floats) -> None:
+    """Jacobi's rotations: leave the eigenvalues on the diagonal, and the vectors as rows."""
+    d = len(matrix)
+    for i in range(d):
+        for j in range(d):
+            vectors[i, j] = i == j
+    for _ in range(_SWEEPS):
+        turned = False
+        for p in range(d):
+            for q in range(p):
+                if abs(matrix[p, q]) > 1e-15 * (1 + matrix[p, p] + matrix[q, q]):
+                    angle = math.atan(2 * matrix[p, q] / (matrix[p, p] - matrix[q, q])) / 2
+                    cos, sin, turned = math.cos(angle), math.sin(angle), True
+                    for i in range(d):
+                        a, b = matrix[i, p], matrix[i, q]
+                        matrix[i, p], matrix[i, q] = cos * a + sin * b, cos * b - sin * a
+                    for rows in (matrix, vectors):
+                        for i in range(d):
+                            a, b = rows[p, i], rows[q, i]
+                            rows[p, i], rows[q, i] = cos * a + sin * b, cos * b - sin * a
+        if not turned:
+            return

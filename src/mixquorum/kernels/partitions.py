@@ -5,21 +5,38 @@ import math
 import numpy as np
 
 from mixquorum.arrays import Bools, Floats, Ints
-from mixquorum.kernels.compiling import kernel, subroutine
+from mixquorum.kernels.blocks import TILE
+from mixquorum.kernels.compiling import inline, kernel, subroutine
+from mixquorum.kernels.simd import LANES, fma, load, splat, store
 
 _LLOYD_STEPS = 4
 _POWER_STEPS = 6
 _BINS = 64
+_WIDTH = np.uintp(LANES)
 _EVEN = -math.log2(1 - 2 / math.pi) / 2  # halving a normal sample explains 2 / pi of its variance
 
 
-def kmeans(columns: Floats, n_clusters: int, rng: np.random.Generator) -> Ints:
-    """Greedy k-means++ seeds (Arthur and Vassilvitskii, 2007), then a few of Lloyd's steps."""
-    d, n = columns.shape
-    draws = rng.random((n_clusters, 2 + int(math.log(n_clusters))))
-    labels, centres = np.zeros(n, dtype=np.intp), np.zeros((n_clusters, d))
-    _kmeans(columns, draws, centres, np.zeros(n_clusters), np.ones(n), np.zeros(n), labels)
-    return labels
+class KMeans:
+    """Greedy k-means++ seeds (Arthur and Vassilvitskii, 2007), then a few of Lloyd's steps.
+
+    The points are laid out once, for any number of draws.
+    """
+
+    def __init__(self, columns: Floats, n_clusters: int) -> None:
+        d, n = columns.shape
+        n_blocks, n_trials = -(-n // LANES), 2 + int(math.log(n_clusters))
+        padded = np.zeros((d, n_blocks * LANES))
+        padded[:, :n] = columns
+        blocks = np.ascontiguousarray(padded.reshape(d, n_blocks, LANES).swapaxes(0, 1))
+        squares = np.empty((max(n_clusters, n_trials), n_blocks, LANES))
+        self._draws = n_clusters, n_trials
+        self._room = columns, blocks, squares, np.empty((len(squares) + n_clusters, d)), np.empty(n)
+
+    def labels(self, rng: np.random.Generator) -> Ints:
+        """Each point's cluster, from new seeds."""
+        labels = np.empty(len(self._room[-1]), dtype=np.intp)
+        _kmeans(*self._room, rng.random(self._draws), labels)
+        return labels
 
 
 def best_cut(columns: Floats, members: Bools) -> tuple[float, Ints]:
@@ -36,71 +53,89 @@ def best_cut(columns: Floats, members: Bools) -> tuple[float, Ints]:
     return gain, indices[axes[axis] >= edge]
 
 
-@subroutine
-def _measure(columns: Floats, centres: Floats, k: int, squares: Floats) -> None:
-    for i in range(len(squares)):
-        squares[i] = 0.0
-    for j in range(len(columns)):
-        centre = centres[k, j]
-        for i in range(len(squares)):
-            squares[i] += (columns[j, i] - centre) * (columns[j, i] - centre)
-
-
 @kernel
 def _kmeans(
     columns: Floats,
-    draws: Floats,
-    centres: Floats,
-    counts: Floats,
-    nearest: Floats,
+    blocks: Floats,
     squares: Floats,
+    places: Floats,
+    nearest: Floats,
+    draws: Floats,
     labels: Ints,
 ) -> None:
     d, n = columns.shape
-    potential = float(n)
+    centres, trials, potential = places[: len(draws)], places[len(draws) :], float(n)
+    for i in range(n):
+        nearest[i] = 1.0
     for k in range(len(centres)):
         # Of a few points drawn by their squared distance, keep the one that lowers the total most.
-        least, chosen = math.inf, 0
-        for trial in range(draws.shape[1] if k else 1):
+        n_trials = draws.shape[1] if k else 1
+        for trial in range(n_trials):
             left, point = draws[k, trial] * potential, 0
             while point < n - 1 and left >= nearest[point]:
                 left, point = left - nearest[point], point + 1
             for j in range(d):
-                centres[k, j] = columns[j, point]
-            _measure(columns, centres, k, squares)
+                trials[trial, j] = columns[j, point]
+        _measure(blocks, trials, n_trials, squares)
+        potential, chosen = math.inf, 0
+        for trial in range(n_trials):
             outcome = 0.0
             for i in range(n):
-                outcome += squares[i] if k == 0 or squares[i] < nearest[i] else nearest[i]
-            if outcome < least:
-                least, chosen = outcome, point
-        for j in range(d):
-            centres[k, j] = columns[j, chosen]
-        _claim(columns, centres, k, nearest, squares, labels)
-        potential = least
+                square = _at(squares, trial, i)
+                outcome += square if k == 0 or square < nearest[i] else nearest[i]
+            if outcome < potential:
+                potential, chosen = outcome, trial
+        _claim(squares, chosen, k, nearest, labels)
     for _ in range(_LLOYD_STEPS):
+        _average(columns, labels, centres, trials[:, 0])
+        _measure(blocks, centres, len(centres), squares)
         for k in range(len(centres)):
-            counts[k] = 0.0
-            for j in range(d):
-                centres[k, j] = 0.0
-        for i in range(n):
-            counts[labels[i]] += 1
-        for i in range(n):
-            share = 1 / counts[labels[i]]
-            for j in range(d):
-                centres[labels[i], j] += share * columns[j, i]
-        for k in range(len(centres)):
-            _claim(columns, centres, k, nearest, squares, labels)
+            _claim(squares, k, k, nearest, labels)
 
 
 @subroutine
-def _claim(
-    columns: Floats, centres: Floats, k: int, nearest: Floats, squares: Floats, labels: Ints
-) -> None:
+def _measure(blocks: Floats, centres: Floats, count: int, squares: Floats) -> None:
+    """Every point's squared distance from the first few centres, in one pass over the points."""
+    for block in range(len(blocks)):
+        for k in range(count):
+            total = splat(0.0)
+            for j in range(blocks.shape[1]):
+                offset = load(blocks, (block, j)) - centres[k, j]
+                total = fma(offset, offset, total)
+            store(squares, (k, block), total)
+
+
+@inline
+def _at(squares: Floats, k: int, point: int) -> float:
+    square: float = squares[k, np.uintp(point) // _WIDTH, np.uintp(point) % _WIDTH]
+    return square
+
+
+@subroutine
+def _claim(squares: Floats, measured: int, k: int, nearest: Floats, labels: Ints) -> None:
     """Give centre k the points that are nearer to it than to any centre before it."""
-    _measure(columns, centres, k, squares)
-    for i in range(len(labels)):
-        nearer = (k == 0) | (squares[i] < nearest[i])
-        nearest[i], labels[i] = (squares[i], k) if nearer else (nearest[i], labels[i])
+    for block in range(squares.shape[1]):
+        least, owners = nearest[block * LANES :], labels[block * LANES :]
+        for i in range(min(LANES, len(least))):
+            square = squares[measured, block, i]
+            nearer = (k == 0) | (square < least[i])
+            least[i], owners[i] = (square, k) if nearer else (least[i], owners[i])
+
+
+@subroutine
+def _average(columns: Floats, labels: Ints, centres: Floats, counts: Floats) -> None:
+    """Move each centre to the mean of its points, or to the origin if it has none."""
+    for k in range(len(centres)):
+        counts[k] = 0.0
+        for j in range(len(columns)):
+            centres[k, j] = 0.0
+    for label in labels:
+        counts[label] += 1
+    for first in range(0, len(columns), TILE):
+        for i in range(len(labels)):
+            centre, share = centres[labels[i]], 1 / counts[labels[i]]
+            for j in range(first, min(first + TILE, len(columns))):
+                centre[j] += share * columns[j, i]
 
 
 @kernel
@@ -140,9 +175,10 @@ def _power_step(axes: Floats, direction: Floats) -> None:
         for i in range(n):
             axes[d, i] += share * axes[j, i]
         direction[j] = 0.0
-    for i in range(n):
-        for j in range(d):
-            direction[j] += axes[j, i] * axes[d, i]
+    for first in range(0, d, TILE):
+        for i in range(n):
+            for j in range(first, min(first + TILE, d)):
+                direction[j] += axes[j, i] * axes[d, i]
 
 
 @subroutine
@@ -162,6 +198,8 @@ def _cut_axis(values: Floats, bins: Floats) -> tuple[float, float]:
         bins[1, place] += value
     share = below = 0.0
     for place in range(_BINS - 1):
+        if bins[0, place] == 0:  # the same cut as the one before
+            continue
         share, below = share + bins[0, place], below + bins[1, place]
         explained = min(below * below / (n * share * (1 - share) * total), 1 - 1e-6)
         entropy = -share * math.log(share) - (1 - share) * math.log(1 - share)

@@ -193,6 +193,31 @@ def load_column(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return column
 
 
+@_memory(types.none, 4)
+def transpose(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """`transpose(rows, start, j, x)`: `load_column` into `x[j : j + REGISTER]`, by squares."""
+    rows, x = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 3))
+    start, j, width = values[1], values[2], builder.extract_value(rows.shape, 1)
+
+    def at(array: Any, row: Any, offset: int, length: Any, column: Any) -> Any:
+        position = builder.add(builder.mul(builder.add(row, row.type(offset)), length), column)
+        return builder.bitcast(builder.gep(array.data, [position]), _REGISTER.as_pointer())
+
+    # Zipping the first half of the vectors with the second, log2(REGISTER) times, turns a square.
+    half, indices = REGISTER // 2, ir.VectorType(_INDEX, REGISTER)
+    zipped = [side + index for index in range(REGISTER) for side in (0, REGISTER)]
+    masks = indices(zipped[:REGISTER]), indices(zipped[REGISTER:])
+    with cgutils.for_range_slice(builder, j.type(0), j.type(LANES), j.type(REGISTER)) as (lane, _):
+        places = (at(rows, builder.add(start, lane), i, width, j) for i in range(REGISTER))
+        square = [builder.load(place, align=8, typ=_REGISTER) for place in places]
+        for _ in range(half.bit_length()):
+            pairs = zip(square[:half], square[half:], strict=True)
+            square = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
+        for i, column in enumerate(square):
+            builder.store(column, at(x, j, i, j.type(LANES), lane), align=8)
+    return context.get_dummy_value()
+
+
 @_memory(types.none, 3)
 def prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """`prefetch(array, start, stop)`: ask for these flat positions early. They need not exist."""

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mixquorum.arrays import Floats
-from mixquorum.families import Family, Gaussian, Penalty
-from mixquorum.local.passes import CHUNK_WORK, Rows
+from mixquorum.families import Family, Penalty
+from mixquorum.families.tied import as_tied
+from mixquorum.local.compiled import CompiledEM
+from mixquorum.local.passes import Rows
 from mixquorum.mixture import Mixture
-
-_SMALL_FEATURES = 64  # past it, LAPACK's M-step repays the trip through Python
-_UNINTERRUPTED_WORK = 2**36  # a few seconds: a compiled run cannot hear Ctrl-C
 
 
 class Step(NamedTuple):
@@ -24,11 +23,18 @@ class Step(NamedTuple):
 
 def em_step(rows: Rows, mixture: Mixture, penalty: Penalty) -> Step:
     """The E-step and the M-step."""
+    mixture = _for_pass(mixture, penalty)
     tally = rows.tally(mixture)
     objective = tally.log_likelihood - mixture.components.penalty_value(penalty)
     components = widened(mixture.components.maximize(tally, penalty), penalty)
     successor = Mixture.from_masses(tally.counts, components, mixture.background)
     return Step(tally.log_likelihood / rows.total, objective / rows.total, successor)
+
+
+def _for_pass(mixture: Mixture, penalty: Penalty) -> Mixture:
+    if penalty.covariance_type != "tied":
+        return mixture
+    return replace(mixture, components=as_tied(mixture.components))
 
 
 def widened(components: Family, penalty: Penalty) -> Family:
@@ -42,39 +48,18 @@ def run_em(
     rows: Rows, start: Mixture, penalty: Penalty, *, tol: float, max_iter: int, accelerate: bool
 ) -> tuple[Step, bool]:
     """The last step of at most `max_iter` passes, and whether the gain per row fell below `tol`."""
-    from mixquorum.kernels import ascent, gaussian_em
+    from mixquorum.kernels import ascent
 
-    k, d = start.n_components, start.n_features
-    stopping = float(tol), int(max_iter), bool(accelerate)
-    objective = np.nan
-    if _is_small_gaussian(rows, start, penalty, max_iter):
-        trail = ascent.new_trail(_flattened(start), k * (d + 1) * (d + 2) // 2)
-        site = gaussian_em.new_site(
-            rows.values, rows.weights, rows.total, penalty.size, penalty.reference, k
-        )
-        log_likelihood, objective, converged = gaussian_em.run(site, trail, *stopping)
-        if penalty.least_spreads is not None and not np.isnan(objective):
-            reached = _unflattened(trail.successor, start).components
-            objective = objective if widened(reached, penalty) is reached else np.nan
-    if np.isnan(objective):  # also where a covariance became too flat or narrow when compiled
-        width = k * (1 + start.components.deviations(start.components).shape[1])
-        trail = ascent.new_trail(_flattened(start), width)
-        context = rows, start, penalty, accelerate
-        log_likelihood, objective, converged = ascent.ascend(_step, context, trail, *stopping)
-    return Step(log_likelihood, objective, _unflattened(trail.successor, start)), converged
-
-
-def _is_small_gaussian(rows: Rows, start: Mixture, penalty: Penalty, max_iter: int) -> bool:
-    return (
-        isinstance(start.components, Gaussian)
-        and penalty.covariance_type == "full"
-        and not penalty.floor.any()
-        and rows.observed is None
-        and not start.background
-        and widened(start.components, penalty) is start.components
-        and start.n_features <= _SMALL_FEATURES
-        and rows.work(start) < min(2 * CHUNK_WORK, _UNINTERRUPTED_WORK / max_iter)
+    k, stopping = start.n_components, (float(tol), int(max_iter), bool(accelerate))
+    small = not start.background and CompiledEM.suits(
+        rows, type(start.components), k, penalty, max_iter
     )
+    if small and (run := CompiledEM(rows, k, penalty, *stopping).from_point(_flattened(start))):
+        return Step(run.log_likelihood, run.objective, run.successor), run.converged
+    width = k * (1 + start.components.deviations(start.components).shape[1])
+    trail, context = ascent.new_trail(_flattened(start), width), (rows, start, penalty, accelerate)
+    log_likelihood, objective, converged = ascent.ascend(_step, context, trail, *stopping)
+    return Step(log_likelihood, objective, _unflattened(trail.successor, start)), converged
 
 
 def _step(
@@ -93,6 +78,7 @@ def _step(
         return np.nan, np.nan
     if penalty.least_spreads is not None:
         mixture = replace(mixture, components=widened(mixture.components, penalty))
+    mixture = _for_pass(mixture, penalty)
     step = em_step(rows, mixture, penalty)
     successor[:] = _flattened(step.successor)
     if accelerate:

@@ -9,7 +9,7 @@ from operator import add
 import numpy as np
 
 from mixquorum.arrays import Bools, Floats, Ints, has_gaps, row_blocks, total_weight
-from mixquorum.families import Tally
+from mixquorum.families import Family, Tally
 from mixquorum.levels import Levels, taken
 from mixquorum.mixture import Mixture
 
@@ -66,15 +66,18 @@ class Rows:
         values = self.values.take(columns, axis=1)
         return replace(self, values=values, levels=taken(self.levels, columns))
 
-    def work(self, mixture: Mixture) -> int:
+    def work(self, family: type[Family], n_components: int) -> int:
         """What a pass costs."""
-        per_component = 2 * mixture.components.n_statistics(mixture.n_features) + 30
-        return len(self.values) * mixture.n_components * per_component
+        per_component = 2 * family.n_statistics(self.values.shape[1]) + 30
+        return len(self.values) * n_components * per_component
 
     def tally(self, mixture: Mixture) -> Tally:
         """The E-step."""
         n = len(self.values)
-        pairs = min(self.work(mixture) // CHUNK_WORK, n // _LEAST_CHUNK_ROWS) // 2
+        if n < 2 * _LEAST_CHUNK_ROWS:
+            return mixture.tally(self.values, self.weights)
+        work = self.work(type(mixture.components), mixture.n_components)
+        pairs = min(work // CHUNK_WORK, n // _LEAST_CHUNK_ROWS) // 2
         # Each chunk costs a hand-over of the GIL, so past the first few they grow fourfold.
         pairs = min(pairs, max(4, pairs // 4))
         if not pairs:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mixquorum.arrays import Floats, Ints, row_blocks
 from mixquorum.families import Family, Penalty
+from mixquorum.local.compiled import Ascent, CompiledEM
 from mixquorum.local.em import Step, em_step, run_em
 from mixquorum.local.passes import Rows
 from mixquorum.mixture import Mixture
@@ -41,7 +42,7 @@ def cold_start(
     """
     filled = rows.values if filled is None else filled
 
-    def search(chosen: Ints | slice, weights: Floats | None) -> Step:
+    def search(chosen: Ints | slice, weights: Floats | None) -> Step | Ascent:
         sample = replace(rows, values=rows.values[chosen], weights=weights, executor=None)
         return _search(sample, filled[chosen], family, n_components, penalty, rng)
 
@@ -92,14 +93,21 @@ def _search(
     n_components: int,
     penalty: Penalty,
     rng: np.random.Generator,
-) -> Step:
-    from mixquorum.kernels.partitions import kmeans
+) -> Step | Ascent:
+    from mixquorum.kernels.partitions import KMeans
 
     columns = _standardized(family.stabilized(filled))
     if penalty.least_spreads is not None:
         _blur(columns, filled.std(axis=0), penalty.least_spreads)
 
-    def short_run(labels: Ints) -> Step:
+    small = CompiledEM.suits(sample, family, n_components, penalty, _SHORT_RUN)
+    compiled = (
+        CompiledEM(sample, n_components, penalty, _SHORT_TOL, _SHORT_RUN, True) if small else None
+    )
+
+    def short_run(labels: Ints) -> Step | Ascent:
+        if compiled and (run := compiled.from_labels(labels)):
+            return run
         groups = [filled.compress(labels == k, axis=0) for k in range(n_components)]
         components = family.from_groups([g if len(g) else filled for g in groups], penalty)
         start = Mixture.from_masses([len(group) + 1 for group in groups], components)
@@ -109,9 +117,10 @@ def _search(
 
     if n_components == 1:
         return short_run(np.zeros(len(sample.values), dtype=np.intp))
+    kmeans = KMeans(columns, n_components)
     runs, agreed = [short_run(_bisect(columns, n_components))], False
     while len(runs) < _MOST_STARTS and not agreed:
-        runs.append(short_run(kmeans(columns, n_components, rng)))
+        runs.append(short_run(kmeans.labels(rng)))
         runs.sort(key=lambda step: -step.objective)
         agreed = sum(step.objective > runs[0].objective - _SAME for step in runs) >= _AGREEING
     best, patience = runs[0], 1 if agreed else _REPAIRS

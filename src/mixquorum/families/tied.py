@@ -1,0 +1,133 @@
+"""Normal components that share one covariance, for the passes of the "tied" covariance type.
+
+Their log densities differ by a linear function, and only the rows' total scatter matters. So a
+row costs one matrix product and not K, and a tally needs one triangle and not K.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mixquorum.arrays import Floats
+from mixquorum.families import covariance as cov
+from mixquorum.families.base import Family, Penalty, Tally
+from mixquorum.families.gaussian import Gaussian
+
+# The scatter within components is the total less that between them. With a mean at this squared
+# distance from the centre, that difference has lost five of its sixteen digits.
+_FARTHEST = 1e5
+
+
+class TiedGaussian(Gaussian):
+    """A `Gaussian` for the length of one step. Its K covariances must be equal.
+
+    In its tally each component has its own rows' location, and the scatter of all the rows about
+    their components' locations. Added over the components, those are the usual sums.
+    """
+
+    @cached_property
+    def _middle(self) -> Gaussian:
+        """One component with the shared covariance, among the means."""
+        centre = self.means[0] + (self.means - self.means[0]).mean(axis=0, keepdims=True)
+        return Gaussian.unchecked(means=centre, covariances=self.covariances[:1])
+
+    @cached_property
+    def _factors(self) -> Floats:
+        return np.broadcast_to(self._middle._factors, self.covariances.shape)
+
+    @cached_property
+    def _whiteners(self) -> Floats:
+        return np.broadcast_to(self._middle._whiteners, self.covariances.shape)
+
+    def tally(self, log_weights: Floats, rows: Floats, sample_weight: Floats | None) -> Tally:
+        from mixquorum.kernels.linear import PASS
+
+        (centre,), (whitener,) = self._middle.means, self._middle._whiteners
+        places, d = (self.means - centre) @ whitener.T, self.n_features
+        squares = np.vecdot(places, places)
+        if squares.max() > _FARTHEST:
+            return super().tally(log_weights, rows, sample_weight)
+        offsets, slopes = log_weights - squares / 2, places @ whitener
+        gain, counts, sums = PASS.tally(rows, sample_weight, offsets, (slopes, centre), d)
+        if np.isnan(sums).any():  # a missing cell
+            return super().tally(log_weights, rows, sample_weight)
+        shared = self._middle.tally(np.zeros(1), rows, sample_weight)
+        shift, spread = cov.unpack(shared.averages()[0], d)
+        n, sums = max(shared.counts[0], np.finfo(float).tiny), sums @ whitener.T
+        apart = _per_row(sums, counts) - shift
+        within = spread - (apart.T * counts) @ apart / n
+        shapes = cov.pack(np.zeros(d), within)[d:]
+        located = sums - counts[:, None] * places
+        return _with_shapes(Tally(shared.log_likelihood + gain, counts, located), shapes)
+
+    def maximize(self, tally: Tally, penalty: Penalty) -> Any:
+        (k, d), factor = self.means.shape, self._factors[0]
+        spread = cov.unpack(np.append(np.zeros(d), _shared_shapes(tally, d)), d)[1]
+        n = tally.counts.sum(keepdims=True)
+        # Each of the K components brings its penalty to the one covariance.
+        one = Gaussian._penalized(
+            n,
+            self.means[:1],
+            n * factor @ spread[None] @ factor.T,
+            replace(penalty, size=k * penalty.size),
+        )
+        means = self.means + _per_row(tally.sums[:, :d], tally.counts) @ factor.T
+        return Gaussian.unchecked(means=means, covariances=one.covariances.repeat(k, axis=0))
+
+    def penalty_value(self, penalty: Penalty) -> float:
+        return len(self) * self._middle.penalty_value(penalty)
+
+
+def as_tied(components: Family) -> Family:
+    """Gaussians that share a covariance, in the class that makes use of it. Others as they are."""
+    if type(components) is not Gaussian or len(components) == 1:
+        return components
+    equal = (components.covariances == components.covariances[0]).all()
+    return TiedGaussian.unchecked(**components.parameters) if equal else components
+
+
+def folded(tally: Tally, d: int) -> Tally:
+    """A tally with one triangle for all the components, dealt out after their locations."""
+    if d == 1 or len(tally.counts) == 1:  # it would be no shorter
+        return tally
+    shapes, k = _shared_shapes(tally, d), len(tally.counts)
+    dealt = np.append(shapes, np.zeros(-len(shapes) % k)).reshape(k, -1)
+    return tally._replace(sums=np.hstack([tally.sums[:, :d], dealt]))
+
+
+def unfolded(tally: Tally, k: int, d: int) -> Tally:
+    """The reverse of `folded`. A tally of any other shape stays as it is."""
+    size = d * (d + 1) // 2
+    if 1 in (k, d) or tally.counts.shape != (k,) or tally.sums.shape != (k, d - -size // k):
+        return tally
+    with np.errstate(all="ignore"):  # no value has been checked
+        return _with_shapes(
+            tally._replace(sums=tally.sums[:, :d]), tally.sums[:, d:].ravel()[:size]
+        )
+
+
+def _shared_shapes(tally: Tally, d: int) -> Floats:
+    """The average shape statistics of all the rows, each about its own component's location."""
+    scatter = (tally.sums[:, d:] - _location_shapes(tally, d)).sum(axis=0)
+    shapes: Floats = scatter / max(tally.counts.sum(), np.finfo(float).tiny)
+    return shapes
+
+
+def _with_shapes(located: Tally, shapes: Floats) -> Tally:
+    """The reverse of `_shared_shapes`, for a tally that has only its sums of location."""
+    own = located.counts[:, None] * shapes + _location_shapes(located, located.sums.shape[1])
+    return located._replace(sums=np.hstack([located.sums, own]))
+
+
+def _location_shapes(tally: Tally, d: int) -> Floats:
+    """What the sums of shape owe to the rows' lying off their component's mean."""
+    rows, columns, _, spread = cov.triangle(d)
+    sums = tally.sums[:, :d]
+    products: Floats = sums[:, rows] * _per_row(sums, tally.counts)[:, columns] / spread
+    return products
+
+
+def _per_row(sums: Floats, counts: Floats) -> Floats:
+    return sums / np.maximum(counts, np.finfo(float).tiny)[:, None]
