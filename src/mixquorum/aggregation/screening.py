@@ -9,11 +9,20 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mixquorum import limits
+from mixquorum.aggregation.absent import among_columns, labelled_columns, shared_columns
 from mixquorum.aggregation.labels import agreed_levels, left_out_labels
 from mixquorum.aggregation.pool import Pool
 from mixquorum.aggregation.result import site_name
 from mixquorum.arrays import Floats, Ints
-from mixquorum.checks import check_columns, column_label, column_order, listing, name_key, printable
+from mixquorum.checks import (
+    check_columns,
+    check_number,
+    column_label,
+    column_order,
+    listing,
+    name_key,
+    printable,
+)
 from mixquorum.errors import InputError
 from mixquorum.families import DiagonalGaussian, Family, family_for, family_holding, family_named
 from mixquorum.families.categorical import Labelled
@@ -21,7 +30,16 @@ from mixquorum.families.mixed import parts, recast_like
 from mixquorum.findings import Finding
 from mixquorum.levels import Levels
 from mixquorum.mixture import WEIGHT_TOLERANCE
-from mixquorum.summary import ABSTENTIONS, Fault, RawSummary, Reason, Statistics, Summary
+from mixquorum.summary import (
+    ABSTENTIONS,
+    Fault,
+    RawSummary,
+    Reason,
+    Statistics,
+    Summary,
+    check_observed,
+    check_resolution,
+)
 
 _T = TypeVar("_T")
 
@@ -38,6 +56,9 @@ class Ballot:
     weights: Floats
     positions: Ints  # where each valid component stood in the message
     faults: Mapping[int, str]  # why each of the others is invalid
+    columns: tuple[str, ...] | None  # of `components`, as are the next two
+    observed: Floats  # each column's share of cells that are present
+    resolution: Floats
 
     @property
     def site(self) -> str | None:
@@ -86,13 +107,14 @@ def screen(
     The labels are those that a share `min_support` of the sites hold, unless `levels` are given.
     """
     outcomes = one_vote_each([read_ballot(message) for message in messages], by_value)
+    outcomes = _with_absent_columns(outcomes)
     kind = _commonest(_kind(b) for b in outcomes if isinstance(b, Ballot))
     outcomes = [_match_kind(b, kind) if isinstance(b, Ballot) else b for b in outcomes]
-    raws = [b.raw for b in outcomes if isinstance(b, Ballot)]
-    names = _commonest(_name_set(raw.columns) for raw in raws)
-    columns = _commonest(raw.columns for raw in raws if names and _name_set(raw.columns) == names)
+    usable = [b for b in outcomes if isinstance(b, Ballot)]
+    names = _commonest(_name_set(b.columns) for b in usable)
+    columns = _commonest(b.columns for b in usable if names and _name_set(b.columns) == names)
     outcomes = [_arrange(b, columns) if isinstance(b, Ballot) else b for b in outcomes]
-    covariance_type = _commonest(raw.covariance_type for raw in raws) or "full"
+    covariance_type = _commonest(b.raw.covariance_type for b in usable) or "full"
     kinds = _commonest(_categorical(b) for b in outcomes if isinstance(b, Ballot)) or ()
     outcomes = [_match_kinds(b, kinds, columns) if isinstance(b, Ballot) else b for b in outcomes]
     findings: tuple[Finding, ...] = ()
@@ -183,7 +205,11 @@ def read_ballot(message: object) -> Ballot | Fault:
     if not len(valid):
         return Fault(Reason.INVALID_COMPONENT, f"no component is valid: {faults[0]}", raw.site)
     components = family.unchecked(**{name: raw.parameters[name][valid] for name in family.ranks})
-    return _sorted(Ballot(raw, components, raw.weights[valid], valid, faults))
+    d = components.n_features
+    per_column = np.array(raw.observed or [1.0] * d), np.array(raw.resolution or [0.0] * d)
+    return _sorted(
+        Ballot(raw, components, raw.weights[valid], valid, faults, raw.columns, *per_column)
+    )
 
 
 def _shape_fault(raw: RawSummary) -> Fault | None:
@@ -195,6 +221,9 @@ def _shape_fault(raw: RawSummary) -> Fault | None:
         if raw.weights.shape != (k,):
             raise InputError(f"It has {k} components and {raw.weights.size} weights.")
         check_columns(raw.columns, d)
+        check_observed(raw.observed, d)
+        check_resolution(raw.resolution, d)
+        check_number("background", raw.background or 0.0, least=0, below=1)
     except InputError as error:
         return Fault(reason, str(error), raw.site)
     if k > limits.MAX_COMPONENTS or d > limits.MAX_FEATURES:
@@ -305,12 +334,49 @@ def _in_one_class(
 
 def _arrange(ballot: Ballot, columns: tuple[str, ...] | None) -> Ballot | Fault:
     """The ballot with its columns in the common order. Unnamed columns are taken by position."""
-    own = ballot.raw.columns
+    own = ballot.columns
     if columns is None or own is None or own == columns:
         return ballot
     if _name_set(own) != _name_set(columns):
         strange = [name for name in own if name_key(name) not in _name_set(columns)]
         detail = f"most sites have no column {listing(strange)}"
         return Fault(Reason.OTHER_COLUMNS, detail, ballot.site)
-    arranged = ballot.components.select_columns(column_order(own, columns))
-    return _sorted(replace(ballot, components=arranged))
+    order = column_order(own, columns)
+    return _sorted(
+        replace(
+            ballot,
+            components=ballot.components.select_columns(order),
+            columns=columns,
+            observed=ballot.observed[order],
+            resolution=ballot.resolution[order],
+        )
+    )
+
+
+def _with_absent_columns(outcomes: list[Ballot | Fault]) -> list[Ballot | Fault]:
+    """A site that names only some of the shared columns has the others, with no value in them."""
+    ballots = [b for b in outcomes if isinstance(b, Ballot)]
+    headings = {ballot.columns for ballot in ballots}
+    columns = shared_columns([b.columns for b in ballots]) if len(headings) > 1 else ()
+    short = {own for own in headings if own and set(_name_set(own)) < set(_name_set(columns))}
+    if not short:
+        return outcomes
+    labelled = labelled_columns([(b.columns, b.components) for b in ballots if b.columns])
+    name = _commonest(b.components.name for b in ballots if b.components.numeric.any())
+
+    def widened(ballot: Ballot, own: tuple[str, ...]) -> Ballot | Fault:
+        rank = max(ballot.components.ranks.values())
+        if len(ballot.components) * len(columns) ** rank > limits.MAX_MESSAGE_VALUES:
+            return Fault(Reason.TOO_LARGE, "it is too large in all the columns", ballot.site)
+        components = among_columns(ballot.components, own, columns, labelled, name or "gaussian")
+        observed, resolution = np.zeros((2, len(columns)))
+        places = column_order(columns, own)
+        observed[places], resolution[places] = ballot.observed, ballot.resolution
+        return replace(
+            ballot, components=components, columns=columns, observed=observed, resolution=resolution
+        )
+
+    return [
+        widened(b, b.columns) if isinstance(b, Ballot) and b.columns and b.columns in short else b
+        for b in outcomes
+    ]

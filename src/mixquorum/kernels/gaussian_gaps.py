@@ -46,9 +46,14 @@ class GapBlock(NamedTuple):
 def new_gap_block(k: int, d: int) -> GapBlock:
     """Room for one pass. Only as much of it is touched as the gaps need."""
     triangle = d * (d + 1) // 2
+    (x, kept, joint), (centred, pulls, gathered) = new_block(k, d), aligned(3, d, LANES)
     return GapBlock(
-        *new_block(k, d),
-        *aligned(3, d, LANES),
+        x,
+        kept,
+        joint,
+        centred,
+        pulls,
+        gathered,
         aligned(max(triangle, min(k * triangle, _CACHED)), LANES),
         np.empty(d + 1, np.uint32),
         np.empty((LANES * d, 3), np.uint32),

@@ -65,7 +65,7 @@ def far_from_mixture(rows: Rows, mixture: Mixture) -> Ints:
     """The rows whose density is far below the usual."""
     components, log_weights = mixture.components, np.log(mixture.weights)
     variances = mixture.weights @ components.column_moments()[1]
-    cells = np.where(components.numeric, -np.log(2 * np.pi * np.e * variances) / 2, 0.0)
+    cells = np.where(components.numeric, -(1 + np.log(2 * np.pi * variances)) / 2, 0.0)
 
     def scores(values: Floats) -> Floats:
         own = components.score(log_weights, values)[0]

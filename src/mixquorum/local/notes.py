@@ -34,7 +34,9 @@ def gap_findings(
     details = {"share": float(missing.mean() / rows.sum())}
     column, count = _named(columns, missing.argmax()), max(1.0, round(missing.sum(), 0))
     return [Finding(Kind.GAPS, column=column, size=float(count), details=details)] + [
-        Finding(Kind.ABSENT, tuple(sites[i] for i in np.flatnonzero(lacks)), _named(columns, j))
+        Finding(
+            Kind.ABSENT, tuple(sites[int(i)] for i in np.flatnonzero(lacks)), _named(columns, j)
+        )
         for j, lacks in enumerate(observed.T == 0)
         if lacks.any()
     ]
@@ -70,4 +72,4 @@ def stray_findings(mixture: Mixture, n_rows: float, sites: Sequence[str] = ()) -
 
 
 def _named(columns: Sequence[str] | None, index: int | np.integer) -> str | int:
-    return columns[index] if columns else int(index)
+    return columns[int(index)] if columns else int(index)

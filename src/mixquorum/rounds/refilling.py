@@ -30,6 +30,8 @@ def refilled(table: Any, values: Any, columns: Sequence[str] | None, levels: Lev
             result.isetitem(place, _series(table.iloc[:, place], cells, labels))
         else:
             result = result.set_column(place, names[place], _array(result[place], cells, labels))
+    if is_arrow(table) and result.schema.types != table.schema.types:
+        return result.replace_schema_metadata()  # pandas would cast back to the types noted there
     return result if hasattr(table, "iloc") or is_arrow(table) else type(table)(result)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixquorum.aggregation import Aggregation
-from mixquorum.checks import column_label, column_names, column_order
+from mixquorum.checks import column_label, column_names, column_order, name_key
 from mixquorum.errors import InputError, MixquorumWarning, TooFewRowsError
 from mixquorum.families import Family, family_named
 from mixquorum.families.mixed import numeric_family
@@ -45,7 +45,9 @@ def local_statistics(
     """
     request = Model.at(model).request
     names = column_names(rows) if columns is None else tuple(columns)
-    rows, levels = encoded(rows, declared_for(request, named=bool(names)), names)
+    absent = _absent(names, request)
+    declared = tuple(c for c in declared_for(request, named=bool(names)) if c not in absent)
+    rows, levels = encoded(rows, declared, names)
     checked = check_site(rows, sample_weight, family_of(request), names, levels)
     if policy := Policy(disclosure, privacy):
         sent = _guarded_statistics(checked, names, request, site, policy)
@@ -129,6 +131,7 @@ def _guarded_statistics(
     def tally(shown: Rows, mixtures: Sequence[Mixture]) -> Statistics:
         return _statistics(shown, None, TallyRequest(tuple(mixtures), None), None)
 
+    rows, columns = _with_absent(rows, columns, request)
     _arranged(replace(rows, values=rows.values[:0]), columns, request)
     order = list(range(rows.values.shape[1]))
     if columns and request.columns:
@@ -137,8 +140,27 @@ def _guarded_statistics(
     return sent.signed(request=request.fingerprint)
 
 
+def _absent(columns: tuple[str, ...] | None, request: TallyRequest) -> tuple[str, ...]:
+    """The request's columns that a site lacks. With others in their place, it has misnamed them."""
+    have, wanted = set(map(name_key, columns or ())), request.columns or ()
+    is_part = bool(have) and have < set(map(name_key, wanted))
+    return tuple(name for name in wanted if name_key(name) not in have) if is_part else ()
+
+
+def _with_absent(
+    rows: Rows, columns: tuple[str, ...] | None, request: TallyRequest
+) -> tuple[Rows, tuple[str, ...] | None]:
+    """The rows and their names, with an empty column for each that the site lacks."""
+    if not (columns and (absent := _absent(columns, request))):
+        return rows, columns
+    values = np.pad(rows.values, ((0, 0), (0, len(absent))), constant_values=np.nan)
+    levels = rows.levels and (*rows.levels, *[None] * len(absent))
+    return replace(rows, values=values, levels=levels), (*columns, *absent)
+
+
 def _arranged(rows: Rows, columns: tuple[str, ...] | None, request: TallyRequest) -> Rows:
     """The rows with the request's columns, in its order."""
+    rows, columns = _with_absent(rows, columns, request)
     if columns and request.columns and columns != request.columns:
         rows = rows.in_columns(column_order(columns, request.columns))
     have, want = rows.values.shape[1], request.mixtures[0].n_features

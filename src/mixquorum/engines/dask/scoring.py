@@ -60,7 +60,7 @@ def _imputed(model: Model, data: Any, parts: Partitions, groups: Any) -> Any:
     filled = [later(partial(run, i), "impute", *two) for i, two in inputs]
     if is_frame:
         meta = imputed(model, data._meta, None)
-        return dd.from_delayed(filled, meta, verify_meta=False)  # type: ignore[attr-defined]
+        return dd.from_delayed(filled, meta, verify_meta=False)
     d = model.mixture.n_features
     dtype = model.mixture.impute(np.empty((0, d))).dtype
     blocks = [da.from_delayed(x, (n, d), dtype) for x, n in zip(filled, parts.lengths, strict=True)]
