@@ -30,7 +30,9 @@ from mixquorum.io.messages import load_model, save
 from mixquorum.labelling import as_model_reads, check_declared, holds_labels
 from mixquorum.levels import value_of
 from mixquorum.local.fit import FitSettings
+from mixquorum.local.policy import Disclosure, Policy
 from mixquorum.mixture import Mixture
+from mixquorum.privacy import Privacy
 from mixquorum.rounds import FitRequest, Model, converse
 from mixquorum.rounds.prediction import lacked_columns, take_groups
 from mixquorum.rounds.refilling import refilled
@@ -88,6 +90,10 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
     n_jobs : int, optional
         Threads; all cores by default. The result does not depend on it.
     random_state : int, Generator or RandomState, optional
+    disclosure : Disclosure, optional
+        Every site's limits on small counts.
+    privacy : Privacy, optional
+        Every site's budget of differential privacy, which a fit spends. Its noise has no seed.
 
     Attributes
     ----------
@@ -134,6 +140,8 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         checkpoint: str | os.PathLike[str] | None = None,
         n_jobs: int | None = None,
         random_state: Seed = None,
+        disclosure: Disclosure | None = None,
+        privacy: Privacy | None = None,
     ) -> None:
         self.n_components = n_components
         self.family = family
@@ -155,6 +163,8 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         self.checkpoint = checkpoint
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.disclosure = disclosure
+        self.privacy = privacy
 
     def fit(
         self,
@@ -200,6 +210,7 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
             self.n_jobs,
             self.timeout,
             on_sorted=held.append,
+            policy=Policy(self.disclosure, self.privacy).within(self.max_rounds),
         )
         saved = resume if resume is None or isinstance(resume, Model) else load_model(resume)
         warm = saved is None and self.warm_start and hasattr(self, "aggregation_")

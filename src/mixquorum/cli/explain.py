@@ -9,11 +9,11 @@ import numpy as np
 from mixquorum.arrays import Floats
 from mixquorum.checks import printable
 from mixquorum.cli.verdict import show_table
-from mixquorum.families import Family, Tally
+from mixquorum.families import Family
 from mixquorum.families import covariance as cov
 from mixquorum.families.mixed import Mixed, parts
 from mixquorum.io.wording import counted
-from mixquorum.local.policy.disclosure import USUAL_MIN_COUNT
+from mixquorum.local.policy.exposure import FEW
 from mixquorum.mixture import Mixture
 from mixquorum.rounds import Request, TallyRequest
 from mixquorum.summary import Fault, Receipt, Statistics, Summary
@@ -77,9 +77,9 @@ def explain(message: Summary | Statistics | Fault, request: Request) -> None:
         for fit in (message, *message.alternatives):
             _fit(fit, names, "The site's fit" if fit is message else "Another fit")
     elif isinstance(message, Statistics):
-        for index, (mixture, tally) in enumerate(zip(asked, message.tallies, strict=True)):
+        for index, mixture in enumerate(asked):
             print(f"\nUnder the server's mixture {index + 1} of {len(asked)}:")
-            _tally(mixture, tally, message.withheld[index] if message.withheld else (), names)
+            _tally(mixture, message, index, names)
     print()
 
 
@@ -93,29 +93,35 @@ def _fit(fit: Summary, names: list[str], title: str) -> None:
     counts = fit.n_samples * (1 - mixture.background) * mixture.weights
     for k, count in enumerate(counts):
         own = components[k]
-        _component(k, count, own, own.deviations(own), names)
+        print(_title(k, count, not fit.privacy))
+        _component(count, own, own.deviations(own), names)
 
 
-def _tally(mixture: Mixture, tally: Tally, withheld: Sequence[int], names: list[str]) -> None:
-    if len(withheld) == mixture.n_components:
+def _tally(mixture: Mixture, reply: Statistics, index: int, names: list[str]) -> None:
+    tally, withheld = reply.tallies[index], reply.withheld_in(index)
+    if withheld.all():
         print("- Nothing: it is withheld.")
         return
     if np.isfinite(tally.log_likelihood):
         print(f"- How well it fits: a log-likelihood of {tally.log_likelihood:.6g} in all.")
     for k, (count, averages) in enumerate(zip(tally.counts, tally.averages(), strict=True)):
-        if k in withheld:
+        if withheld[k]:
             print(f"\nComponent {k}: only that it is withheld.")
         elif count <= 0:
             sums = ", and sums of noise" * bool(count)
             print(f"\nComponent {k}: a count of {count:.3g} rows{sums}.")
         else:
-            _component(k, count, mixture.components[k], averages[None], names)
+            print(_title(k, count, not reply.privacy))
+            _component(count, mixture.components[k], averages[None], names)
 
 
-def _component(k: int, count: float, own: Family, averages: Floats, names: list[str]) -> None:
+def _title(k: int, count: float, is_exact: bool) -> str:
+    few = " So few rows are all but given away." if is_exact and count < FEW else ""
+    return f"\nComponent {k}: {count:,.1f} rows.{few}"
+
+
+def _component(count: float, own: Family, averages: Floats, names: list[str]) -> None:
     """What the rows of one component are seen to be, from their average statistics under it."""
-    few = " So few rows are all but given away." * (count < USUAL_MIN_COUNT - 1e-6)
-    print(f"\nComponent {k}: {count:,.1f} rows.{few}")
     numbers, categories = parts(own)
     of_numbers, of_labels = own.unwoven(averages) if isinstance(own, Mixed) else (averages,) * 2
     is_number = [labels is None for labels in own.levels or [None] * len(names)]

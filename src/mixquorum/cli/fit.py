@@ -11,6 +11,7 @@ from mixquorum import limits
 from mixquorum.cli import flags
 from mixquorum.cli.engine import Where, engine_flags
 from mixquorum.cli.flags import flag
+from mixquorum.cli.policy import Terms, policy_flags
 from mixquorum.cli.terminal import INTERRUPTED, Bar, say
 from mixquorum.errors import InputError, NoQuorumError
 from mixquorum.io.wording import counted
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     mixture=flags.mixture_flags,
     merging=flags.method_flags,
     where=engine_flags,
+    terms=policy_flags,
     table=flags.table_flags,
 )
 def fit(
@@ -44,6 +46,7 @@ def fit(
     timeout: Annotated[float | None, flag("What a site may take in a round.", "SECONDS")] = None,
     resume: Annotated[Path | None, flag("Start from a saved model.", "MODEL")] = None,
     where: Where,
+    terms: Terms,
     table: "TableOptions",
     report: flags.Report = None,
     as_json: flags.Json = False,
@@ -71,7 +74,7 @@ def fit(
     saved = None if resume is None else load_model(resume)
     request = FitRequest(flags.fit_settings(_settings_of(saved) | mixture), seed)
     files = Files(expand(data), table)
-    check_outputs([output, report], files.paths)
+    check_outputs([output, report], [*files.paths, terms.ledger])
     check_outputs([report], [resume])
     check_suffixes(output, report)
 
@@ -88,6 +91,7 @@ def fit(
         timeout,
         bar.advance,
         on_sorted=held.append,
+        policy=terms.policy.within(limit),
     )
     with bar, where.cluster(), connect(where.engine, files, job) as connected:
         bar.begin("Round 1")

@@ -26,7 +26,7 @@ def _seed(value: int) -> int:
     return value
 
 
-def _dash(path: Path) -> Path:
+def _dash(path: Path | None) -> Path | None:
     return Path("/dev/stdout") if str(path) == "-" else path
 
 
@@ -40,9 +40,9 @@ Input = Annotated[Path, Argument(hidden=True, readable=False)]
 # Text, because a Path would take the second slash out of s3://.
 Data = Annotated[str, Argument(hidden=True)]
 Inputs = Annotated[list[str], Argument(hidden=True)]
-Output = Annotated[
-    Path, flag("The file to write.", "FILE", "-o", "--output", readable=False, callback=_dash)
-]
+_OUTPUT = flag("The file to write.", "FILE", "-o", "--output", readable=False, callback=_dash)
+Output = Annotated[Path, _OUTPUT]
+MaybeOutput = Annotated[Path | None, _OUTPUT]
 Size = Annotated[str | None, flag("The number of components.", "N|auto", "-k", "--components")]
 Seed = Annotated[int, flag("The seed of every random choice.", "N", callback=_seed)]
 Jobs = Annotated[int | None, flag("Threads or workers.  [default: all cores]", "N")]

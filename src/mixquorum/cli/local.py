@@ -1,13 +1,16 @@
 """`mixquorum local`: one site's part of a round, as a file to send."""
 
 import json
-from dataclasses import replace
+import sys
+from contextlib import redirect_stdout
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from mixquorum import limits
 from mixquorum.cli import flags
 from mixquorum.cli.flags import flag
+from mixquorum.cli.policy import Terms, policy_flags
 from mixquorum.cli.terminal import Bar, say
 from mixquorum.errors import InputError
 from mixquorum.io.wording import counted
@@ -16,22 +19,27 @@ if TYPE_CHECKING:
     from mixquorum.arrays import Floats
     from mixquorum.io.remote import Location
     from mixquorum.io.tables import TableOptions
+    from mixquorum.local.policy import Outgoing, Policy
     from mixquorum.rounds import Request
-    from mixquorum.summary import Statistics, Summary
+    from mixquorum.summary import Fault, Statistics, Summary
 
 _DIGEST_ROWS = 10_000
 
 
-@flags.grouped(mixture=flags.mixture_flags, table=flags.table_flags)
+@flags.grouped(mixture=flags.mixture_flags, terms=policy_flags, table=flags.table_flags)
 def local(
     *,
     data: flags.Data,
-    output: flags.Output,
+    output: flags.MaybeOutput = None,
     mixture: dict[str, Any],
     model: Annotated[Path | None, flag("Answer this model, in a later round.", "MODEL")] = None,
     site: Annotated[
         str | None, flag("The site's name.  [default: from the file and its rows]", "NAME")
     ] = None,
+    explain: Annotated[
+        bool, flag("Say in words all that the message holds.", None, "--explain")
+    ] = False,
+    terms: Terms,
     weight_column: flags.WeightColumn = None,
     seed: flags.Seed = 0,
     jobs: flags.Jobs = None,
@@ -41,8 +49,8 @@ def local(
     """Summarise one site's rows, for `aggregate`.
 
     Run it on the site's table, DATA: with -k in the first round, and with --model in later ones.
+    With --explain and no -o, it only shows what it would send.
     """
-    from mixquorum.checks import printable
     from mixquorum.cli.outputs import check_outputs, check_suffixes, is_stdout
     from mixquorum.io.messages import save
     from mixquorum.io.remote import located
@@ -53,24 +61,45 @@ def local(
     request = (
         _later_round(model, mixture) if model else FitRequest(flags.fit_settings(mixture), seed)
     )
+    if output is None and (terms.ledger or not explain):
+        why = " A message that the ledger pays for must be kept." * explain
+        raise InputError(f"Name the file to write with -o FILE.{why}")
     path = located(data)
-    check_outputs([output], [path, model])
+    check_outputs([output], [path, model, terms.ledger])
     check_suffixes(output)
-    message = _answer(path, replace(table, weight_column=weight_column), request, site, jobs)
-    save(message, output)
-    for warning in getattr(message, "warnings", ()):
+    options = replace(table, weight_column=weight_column)
+    message, notes = _answer(path, options, request, site, jobs, terms.policy)
+    if output is not None:
+        save(message, output)
+    for warning in (*getattr(message, "warnings", ()), *notes):
         say("warning", warning)
-    if is_stdout(output):
-        return
-    kind = type(message).__name__.lower()
+    is_quiet = output is not None and is_stdout(output)
+    if explain:
+        from mixquorum.cli.explain import explain as put_in_words
+
+        with redirect_stdout(sys.stderr if is_quiet or as_json else sys.stdout):
+            put_in_words(message, request)
+    if not is_quiet:
+        print(_written(message, output, as_json))
+
+
+def _written(message: "Summary | Statistics | Fault", output: Path | None, as_json: bool) -> str:
+    from mixquorum.checks import printable
+
+    kind, n_rows = type(message).__name__.lower(), getattr(message, "n_samples", None)
+    receipt = getattr(message, "privacy", None)
     if as_json:
-        facts = {"kind": kind, "site": message.site, "n_samples": message.n_samples}
-        print(json.dumps(facts | {"output": str(output)}))
-    else:
-        print(
-            f"Wrote {printable(output)}: the {kind} of {counted(message.n_samples, 'row')} at site "
-            f"{printable(message.site)}. Send it to whoever runs `mixquorum aggregate`."
-        )
+        facts = {"kind": kind, "site": message.site, "n_samples": n_rows}
+        facts |= {"privacy": asdict(receipt)} if receipt else {}
+        return json.dumps(facts | {"output": output and str(output)})
+    if output is None:
+        return "Nothing was written. To write this message, add -o FILE."
+    what = f"the {kind} of {'about ' * bool(receipt)}{counted(n_rows or 0, 'row')} at"
+    left = f" The budget covers {counted(receipt.rounds_left, 'more round')}." if receipt else ""
+    return (
+        f"Wrote {printable(output)}: {what if n_rows else 'word of no answer from'} site "
+        f"{printable(message.site)}. Send it to whoever runs `mixquorum aggregate`.{left}"
+    )
 
 
 def _later_round(path: Path, mixture: dict[str, Any]) -> "Request":
@@ -97,17 +126,27 @@ def _answer(
     request: "Request",
     site: str | None,
     jobs: int | None,
-) -> "Summary | Statistics":
+    policy: "Policy",
+) -> "Outgoing":
     from concurrent.futures import ThreadPoolExecutor
 
     from mixquorum.checks import printable
     from mixquorum.engines.files import answering, piece_of, tell
     from mixquorum.engines.layout import weight_scale
     from mixquorum.io.tables import read_table
-    from mixquorum.rounds.site import answer, declared_for, family_of, unknown_labels
-    from mixquorum.summary import Fault
+    from mixquorum.local.policy import Outgoing
+    from mixquorum.local.policy.exposure import exposure
+    from mixquorum.rounds.site import (
+        answer,
+        declared_for,
+        family_of,
+        guarded_answer,
+        unknown_labels,
+    )
+    from mixquorum.summary import Fault, Reason
     from mixquorum.threads import thread_count
 
+    policy.check(request.subject)
     with Bar("Reading") as bar, ThreadPoolExecutor(thread_count(jobs)) as executor:
         wanted = getattr(request, "columns", None)
         options = replace(options, categorical=declared_for(request, named=False))
@@ -115,15 +154,30 @@ def _answer(
         tell(table.notes)
         piece = piece_of(table, family_of(request))
         rows, columns = piece.as_site(weight_scale(len(piece.values), piece.mass))
+        # A digest of the rows would let anyone who knows all but one of them confirm a guess.
+        digest = _digest_of_place(path) if policy else _digest(table.rows)
         # A message cannot spell the bytes of a name that is not valid text.
-        name = site or f"{printable(path.name.split('.')[0])[:200]}-{_digest(table.rows)}"
+        name = site or f"{printable(path.name.split('.')[0])[:200]}-{digest}"
         name = name.encode(errors="replace").decode().strip()
         bar.begin("Fitting")
-        message = answer(replace(rows, executor=executor), columns, request, name)
-    if isinstance(message, Fault):
-        raise InputError(f"{path}: {message.detail}")
+        asked = replace(rows, executor=executor), columns, request, name
+        if policy:
+            sent = guarded_answer(*asked, policy)
+        else:
+            sent = Outgoing(message := answer(*asked), exposure(message, "--min-count 5"))
+    if isinstance(sent.message, Fault) and sent.message.reason is not Reason.DECLINED:
+        raise InputError(f"{path}: {sent.message.detail}")
     tell(unknown_labels(rows, columns, request))
-    return message
+    return sent
+
+
+def _digest_of_place(path: "Location") -> str:
+    """Tells apart sites whose files have one name, by their machines and folders alone."""
+    import hashlib
+    import platform
+
+    place = platform.node(), str(path.resolve() if isinstance(path, Path) else path)
+    return hashlib.sha256(ascii(place).encode()).hexdigest()[:10]
 
 
 def _digest(rows: "Floats") -> str:

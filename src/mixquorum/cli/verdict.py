@@ -21,6 +21,7 @@ from mixquorum.rounds import Model
 from mixquorum.summary import Reason
 from mixquorum.wording import COMMAND
 
+_NO_LOSS = (Reason.NO_ROWS, Reason.WITHHELD, Reason.DECLINED)
 _MOST_SITES = 10
 _MOST_COLUMNS = 5
 
@@ -113,7 +114,7 @@ def _losses(model: Model) -> Iterator[str]:
     losers = [
         (name, site, lost)
         for name, site in zip(model.site_names, model.sites, strict=True)
-        if (lost := sum(not v.kept and v.reason is not Reason.NO_ROWS for v in site.components))
+        if (lost := sum(not v.kept and v.reason not in _NO_LOSS for v in site.components))
     ]
     if not losers:
         yield "Nothing was dropped."
@@ -133,7 +134,7 @@ def _why(site: SiteVerdict) -> str:
         return f"all, {site.reason} ({site.detail[:300].rstrip('.')})"
     by_reason: dict[str, list[str]] = {}
     for verdict in site.components:
-        if not verdict.kept and verdict.reason is not Reason.NO_ROWS:
+        if not verdict.kept and verdict.reason not in _NO_LOSS:
             why = f"{verdict.reason} ({verdict.detail})" if verdict.detail else verdict.reason
             groups = by_reason.setdefault(why, [])
             groups += [] if verdict.group is None else [str(verdict.group)]

@@ -1,12 +1,14 @@
 """Where sites run. An engine carries messages and holds no statistics."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
 from mixquorum.checks import check_choice
+from mixquorum.engines.guarded import GuardedSites
 from mixquorum.engines.job import Job
 from mixquorum.errors import MissingExtraError
 from mixquorum.rounds import Sites
@@ -28,7 +30,8 @@ def engine_named(name: str) -> ModuleType:
     return import_module(f"{__name__}.{name}")
 
 
-def connect(engine: str, data: Any, job: Job) -> AbstractContextManager[Sites]:
+@contextmanager
+def connect(engine: str, data: Any, job: Job) -> Iterator[Sites]:
     """The sites that hold `data`, for as long as the context lasts."""
-    sites: AbstractContextManager[Sites] = engine_named(engine).connect(data, job)
-    return sites
+    with engine_named(engine).connect(data, job) as sites:
+        yield GuardedSites(sites, job.policy) if job.policy else sites

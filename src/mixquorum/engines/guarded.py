@@ -11,7 +11,7 @@ from mixquorum.summary import Fault, Message, Reason
 class OwnSites(Protocol):
     """Sites that take their policy from the user who runs them."""
 
-    def ask(self, request: Request, policy: Policy = ...) -> Answers:
+    def ask(self, request: Request, policy: Policy | None = None) -> Answers:
         """Put one request to every site."""
         ...
 

@@ -1,13 +1,20 @@
 """What an engine needs to know to lay out its sites."""
 
+import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
+import numpy as np
+
 from mixquorum import limits
+from mixquorum.arrays import Ints
 from mixquorum.checks import check_count, check_number, column_names
+from mixquorum.engines import layout
 from mixquorum.errors import InputError
 from mixquorum.frames import take_columns
+from mixquorum.local.policy import Policy
 from mixquorum.rounds import FitRequest
 
 MOST_AUTO_SITES = 20
@@ -28,20 +35,29 @@ class Job:
     timeout: float | None = None  # seconds for each site in each round
     on_answer: Callable[[int, int], None] | None = None  # told how many of all have answered
     on_sorted: Callable[[str], None] | None = None  # takes the warning of `warn_if_sorted`
+    policy: Policy = field(default_factory=Policy)  # of every site
+    secret: int = field(default_factory=lambda: secrets.randbits(128), repr=False)
 
     def __post_init__(self) -> None:
         if self.n_sites != "auto":
             vars(self)["n_sites"] = check_count("n_sites", self.n_sites, limits.MAX_SITES)
         if self.timeout is not None:
             vars(self)["timeout"] = check_number("timeout", self.timeout, least=1e-3)
+        self.policy.check(self.request.settings)
 
     def deals(self, n_pieces: int) -> bool:
         """Are the rows dealt at random? Otherwise `groups`, or else the pieces, are the sites."""
         return self.shuffle or (self.groups is None and (n_pieces == 1 or self.n_sites != "auto"))
 
+    def dealer(self, n_sites: int) -> Callable[[int, int], Ints]:
+        """What gives the sites of `count` rows from row `first` on, where the rows are dealt."""
+        if self.policy.privacy:
+            return partial(_deal_in_secret, n_sites=n_sites, seed=self.secret)
+        return partial(layout.deal, n_sites=n_sites, seed=self.request.seed)
+
     def is_tiny(self, n_rows: int, n_features: int) -> bool:
         """Is a site of this size too small for its own fit to mean anything?"""
-        return n_rows < 2 * self._largest_k * (n_features + 1)
+        return not self.policy.privacy and n_rows < 2 * self._largest_k * (n_features + 1)
 
     @property
     def _largest_k(self) -> int:
@@ -51,6 +67,9 @@ class Job:
     def site_count(self, n_rows: int, n_features: int) -> int:
         """How many sites to deal rows to. "auto" never makes them too small for K and d."""
         size = self._largest_k
+        if self.policy.privacy:
+            # Their number must not tell that of the rows, and every site adds noise of its own.
+            return 1 if self.n_sites == "auto" else self.n_sites
         if self.n_sites != "auto":
             if self.n_sites > 1 and n_rows < self.n_sites * size:
                 raise InputError(
@@ -62,6 +81,11 @@ class Job:
         most = min(max(MOST_AUTO_SITES, -(-n_rows * n_features // SITE_CELLS)), limits.MAX_SITES)
         # Three is the fewest that can outvote a fault, and is worth smaller sites.
         return min(max(n_rows // (4 * bare), 3), most) if n_rows >= 3 * bare else 1
+
+
+def _deal_in_secret(first: int, count: int, n_sites: int, seed: int) -> Ints:
+    """Each row by its own lot. By any known rule, one more row would move all those after it."""
+    return np.random.default_rng([seed, first]).integers(n_sites, size=count)
 
 
 def unpacked(table: Any, job: Job) -> tuple[Any, Job]:

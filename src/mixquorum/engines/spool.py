@@ -185,7 +185,7 @@ class _Intake:
 
         def codes(start: int, stop: int) -> Ints:
             if dealt:
-                return layout.deal(start, stop - start, len(names), self._job.request.seed)
+                return self._job.dealer(len(names))(start, stop - start)
             return np.take(ranks, self._codes.read(start, stop))
 
         step = max(1, _SORT_CELLS // max(4, self.heading.width))

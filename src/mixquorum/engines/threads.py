@@ -18,6 +18,7 @@ from mixquorum.engines.spool import spooled
 from mixquorum.engines.survey import survey_all, survey_site
 from mixquorum.engines.wire import Loader, SiteData, collect, failure, overdue, serve
 from mixquorum.io.messages import encode_request
+from mixquorum.local.policy import Policy
 from mixquorum.rounds import Answers, Request
 from mixquorum.rounds.resuming import Survey
 from mixquorum.rounds.site import family_of
@@ -43,7 +44,8 @@ def connect(data: Any, job: Job) -> Iterator["ThreadSites"]:
         stack.callback(chunk_pool.shutdown, wait=False, cancel_futures=True)
         stack.enter_context(threadpool_limits(1, user_api="blas"))
         few = len(loaders) < 2 * n_threads
-        surveys = () if isinstance(data, Mapping) else chunk_pool.map(_survey, loaders.values())
+        unseen = isinstance(data, Mapping) or job.policy
+        surveys = () if unseen else chunk_pool.map(_survey, loaders.values())
         survey = survey_all(dict(zip(loaders, surveys, strict=False)))
         yield ThreadSites(loaders, job, n_threads, chunk_pool if few else None, survey)
 
@@ -66,12 +68,12 @@ class ThreadSites:
     survey: Survey | None = None
     latest: dict[str, Future[bytes | Fault]] = field(default_factory=dict)
 
-    def ask(self, request: Request) -> Answers:
+    def ask(self, request: Request, policy: Policy | None = None) -> Answers:
         payload = encode_request(request)
         replies: dict[str, bytes | Fault] = dict.fromkeys(self.loaders, overdue(self.job.timeout))
         # A site that is still at an earlier round's task is not given another.
         tasks = {
-            name: partial(self._serve, load, payload)
+            name: partial(self._serve, load, payload, policy)
             for name, load in self.loaders.items()
             if name not in self.latest or self.latest[name].done()
         }
@@ -84,10 +86,12 @@ class ThreadSites:
                 self.job.on_answer(count, len(tasks))
         return collect(payload, list(replies), list(replies.values()))
 
-    def _serve(self, load: Loader, payload: bytes) -> bytes | Fault:
+    def _serve(self, load: Loader, payload: bytes, policy: Policy | None) -> bytes | Fault:
         try:
             rows, columns = load()
-            return serve(SiteData(replace(rows, executor=self.chunk_pool), columns), payload)
+            return serve(
+                SiteData(replace(rows, executor=self.chunk_pool), columns), payload, policy
+            )
         except TimeoutError:
             return overdue(self.job.timeout)
         except (ArithmeticError, MemoryError, OSError, np.linalg.LinAlgError) as error:
@@ -105,7 +109,7 @@ def split(table: Any, job: Job) -> dict[str, Loader]:
     if piece.codes is None or dealt:
         n_sites = job.site_count(n_rows, n_features)
         names = tuple(map(str, range(n_sites)))
-        codes = layout.deal(0, n_rows, n_sites, job.request.seed)
+        codes = job.dealer(n_sites)(0, n_rows)
     else:
         names, codes = piece.labels, piece.codes
     sites = dict(zip(names, layout.members(codes, len(names)), strict=True))

@@ -22,6 +22,11 @@ class FitRequest:
     settings: FitSettings
     seed: int
 
+    @property
+    def subject(self) -> FitSettings:
+        """What a site's policy is asked to allow."""
+        return self.settings
+
 
 @dataclass(frozen=True)
 class TallyRequest:
@@ -29,6 +34,11 @@ class TallyRequest:
 
     mixtures: tuple[Mixture, ...]
     columns: tuple[str, ...] | None
+
+    @property
+    def subject(self) -> tuple[Mixture, ...]:
+        """What a site's policy is asked to allow."""
+        return self.mixtures
 
     @cached_property
     def fingerprint(self) -> str:

@@ -65,7 +65,8 @@ def has_new_counts(model: Model, messages: Sequence[Message]) -> bool:
     """Do most of the answers come from sites, or numbers of rows, that the model has not seen?"""
     counts = {site.site: site.n_samples for site in model.sites}
     new = [
-        reply.site not in counts or counts[reply.site] not in (None, reply.n_samples)
+        reply.site not in counts
+        or not (reply.privacy or counts[reply.site] in (None, reply.n_samples))
         for reply in messages
         if isinstance(reply, Statistics)
     ]

@@ -50,7 +50,8 @@ def place(crew: Crew, pieces: Mapping[str, Delayed], job: Job, what: str) -> Pla
     """Load the pieces, which are "files" or "partitions", and lay their rows out as sites."""
     # Where a site has rows in every piece, none can go on without the slowest.
     mixing = job.groups is not None or job.deals(len(pieces))
-    held, answers = load(crew, pieces, _count, None if mixing else job.timeout)
+    count = _presence if job.policy.privacy else partial(_count, glance=not job.policy)
+    held, answers = load(crew, pieces, count, None if mixing else job.timeout)
     counted = _counted(held, answers, mixing)
     headings = [Heading(name, c.columns, c.width, c.levels) for name, c in counted.items()]
     for heading, census in zip(headings, counted.values(), strict=True):
@@ -95,7 +96,7 @@ def _counted(
     return counted
 
 
-def _count(piece: Piece) -> _Census:
+def _count(piece: Piece, glance: bool) -> _Census:
     codes = np.empty(0, np.intp) if piece.codes is None else piece.codes
     sizes = np.bincount(codes, minlength=len(piece.labels))
     return _Census(
@@ -104,10 +105,16 @@ def _count(piece: Piece) -> _Census:
         piece.columns,
         piece.values.shape[1],
         dict(zip(piece.labels, map(int, sizes), strict=True)),
-        Moments.of(piece.values),
+        Moments.of(piece.values) if glance else None,
         piece.notes,
         piece.levels,
     )
+
+
+def _presence(piece: Piece) -> _Census:
+    """The census of a piece under `Privacy`: its columns and its sites, and nothing of its rows."""
+    width, sizes = piece.values.shape[1], dict.fromkeys(piece.labels, 1)
+    return _Census(1, 1.0, piece.columns, width, sizes, None, (), None)
 
 
 def _prepare(heading: Heading, scale: float, piece: Piece) -> SiteData:
@@ -157,10 +164,11 @@ _Route = tuple[Callable[[Piece], Ints], Ints]
 
 def _dealt(counted: list[_Census], width: int, job: Job) -> tuple[list[str], list[_Route]]:
     *firsts, n_rows = accumulate((census.n_rows for census in counted), initial=0)
-    n_sites, seed = job.site_count(n_rows, width), job.request.seed
+    n_sites = job.site_count(n_rows, width)
+    deal = job.dealer(n_sites)
 
     def route(first: int, piece: Piece) -> Ints:
-        return layout.deal(first, len(piece.values), n_sites, seed)
+        return deal(first, len(piece.values))
 
     everyone = np.arange(n_sites)
     return list(map(str, everyone)), [(partial(route, first), everyone) for first in firsts]

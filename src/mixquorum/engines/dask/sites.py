@@ -23,6 +23,7 @@ from mixquorum.engines.threads import split
 from mixquorum.engines.wire import Loader, SiteData, collect, failure, overdue, serve
 from mixquorum.errors import InputError
 from mixquorum.io.messages import encode_request
+from mixquorum.local.policy import Policy
 from mixquorum.rounds import Answers, Request
 from mixquorum.rounds.resuming import Survey
 from mixquorum.summary import Fault
@@ -43,7 +44,8 @@ def connect(data: Any, job: Job) -> Iterator["DaskSites"]:
             crew.welcome()
         placed = _placed(crew, data, job)
         try:
-            survey = None if isinstance(data, Mapping) else _survey(crew, placed, job.timeout)
+            unseen = isinstance(data, Mapping) or job.policy
+            survey = None if unseen else _survey(crew, placed, job.timeout)
             yield DaskSites(crew, placed, job, survey)
         finally:
             for future in placed.held.values():
@@ -59,12 +61,13 @@ class DaskSites:
     job: Job
     survey: Survey | None
 
-    def ask(self, request: Request) -> Answers:
+    def ask(self, request: Request, policy: Policy | None = None) -> Answers:
         payload, timeout = encode_request(request), self.job.timeout
         held, prepare, late = self.placed
         replies: dict[str, bytes | Fault] = dict.fromkeys(held, overdue(timeout))
         asked = {n: f for n, f in held.items() if n not in late or f.status != "pending"}
-        answer = partial(_answer, prepare, payload, self.job.request.settings.family, timeout)
+        family = self.job.request.settings.family
+        answer = partial(_answer, prepare, payload, policy, family, timeout)
         arrivals = each_on_workers(self.crew, answer, asked, timeout)
         for count, (name, reply) in enumerate(arrivals, 1):
             if isinstance(reply, InputError):
@@ -104,6 +107,7 @@ def _survey_site(prepare: Callable[[Any], SiteData], held: Any) -> Survey:
 def _answer(
     prepare: Callable[[Any], SiteData],
     payload: bytes,
+    policy: Policy | None,
     family: str,
     timeout: float | None,
     held: Any,
@@ -114,7 +118,7 @@ def _answer(
         rows, columns = prepare(held)
         # Rows that came over the wire or from disk may be neither, and would need new kernels.
         values = np.require(rows.values, requirements=["ALIGNED", "WRITEABLE"])
-        return serve(SiteData(replace(rows, values=values), columns), payload)
+        return serve(SiteData(replace(rows, values=values), columns), payload, policy)
 
     if timeout is not None:
         warm_up(family)

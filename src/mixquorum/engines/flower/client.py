@@ -8,20 +8,29 @@ from dataclasses import fields, replace
 from typing import Any
 
 import msgspec
+import numpy as np
 from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 
 from mixquorum.checks import listing, printable
 from mixquorum.engines.flower.envelope import ACTION, unwrap, wrap
-from mixquorum.engines.wire import SiteData, failure, serve
+from mixquorum.engines.wire import SiteData, failure
 from mixquorum.errors import InputError
 from mixquorum.io.messages import decode_request, encode_message
 from mixquorum.local.fit import check_site
+from mixquorum.local.passes import Rows
+from mixquorum.local.policy import Outgoing, Policy
+from mixquorum.local.policy.exposure import exposure
+from mixquorum.local.policy.outgoing import declined
+from mixquorum.local.policy.settings import PolicySettings
 from mixquorum.rounds import Request
-from mixquorum.rounds.site import declared_for, family_of, unknown_labels
+from mixquorum.rounds.site import answer as open_answer
+from mixquorum.rounds.site import declared_for, family_of, guarded_answer, unknown_labels
+from mixquorum.summary import Fault, Statistics, Summary
 from mixquorum.threads import thread_count
 
 client_app = ClientApp()
+_POLICY_KEYS = set(PolicySettings.__struct_fields__)
 _log = logging.getLogger("flwr")
 
 
@@ -42,30 +51,69 @@ def answer(payload: bytes, node_config: Mapping[str, Any]) -> bytes:
         request = decode_request(payload)
     except InputError as error:
         return encode_message(failure(str(error)))
+    settings = {key.replace("-", "_"): value for key, value in node_config.items()}
     step = "read its table"
     try:
-        rows, columns = _read(node_config, request)
+        policy = _policy({key: settings.pop(key) for key in settings.keys() & _POLICY_KEYS})
+        if refusal := _refusal(policy, request):
+            return encode_message(_logged(refusal))
+        rows, columns = _read(settings, request)
         step = "answer from its rows"
         with ThreadPoolExecutor(thread_count(None)) as pool, threadpool_limits(1, user_api="blas"):
-            return serve(SiteData(replace(rows, executor=pool), columns), payload)
+            rows = replace(_complete(rows) if policy.privacy else rows, executor=pool)
+            if policy:
+                return encode_message(_logged(guarded_answer(rows, columns, request, None, policy)))
+            message = open_answer(rows, columns, request, None)
+            return encode_message(_logged(Outgoing(message, exposure(message, "min-count=5"))))
     except Exception as error:
         unexpected = not isinstance(error, InputError)
         _log.error("mixquorum could not %s: %s", step, printable(error), exc_info=unexpected)
         return encode_message(failure(f"it could not {step}; its SuperNode's log says why"))
 
 
-def _read(node_config: Mapping[str, Any], request: Request) -> SiteData:
+def _policy(settings: dict[str, Any]) -> Policy:
+    if "bounds" in settings:
+        settings["bounds"] = str(settings["bounds"]).split(",")
+    try:
+        return msgspec.convert(settings, PolicySettings).policy("")
+    except msgspec.ValidationError as error:
+        raise InputError(f"--node-config is not valid: {error}.") from None
+
+
+def _refusal(policy: Policy, request: Request) -> Outgoing | None:
+    """A request that the policy rules out is declined unread, so the reason tells of no row."""
+    try:
+        policy.check(request.subject)
+    except InputError as error:
+        return declined(str(error).rstrip("."))
+    return None
+
+
+def _complete(rows: Rows) -> Rows:
+    """The rows without gaps. To refuse them would tell the server that some row has one."""
+    incomplete = np.flatnonzero(np.isnan(rows.values).any(axis=1))
+    if len(incomplete):
+        _log.warning("Privacy takes complete rows only, so %d are passed over.", len(incomplete))
+    return rows.without(incomplete)
+
+
+def _logged(sent: Outgoing) -> Summary | Statistics | Fault:
+    for note in sent.notes:
+        _log.warning("%s", printable(note))
+    return sent.message
+
+
+def _read(settings: dict[str, Any], request: Request) -> SiteData:
     from mixquorum.engines.files import cells_placed
     from mixquorum.io.tables import TableOptions, read_table
 
-    settings = {key.replace("-", "_"): value for key, value in node_config.items()}
     path = settings.pop("data", None)
     if not isinstance(path, str):
         raise InputError("""Name this site's file: --node-config 'data="rows.csv"'.""")
     # A misspelt `ignore` would send a summary of a column that was meant to stay private.
     known = {field.name for field in fields(TableOptions)} - {"site_column", "optional"}
     if strange := sorted(settings.keys() - known):
-        keys = ", ".join(sorted(name.replace("_", "-") for name in known))
+        keys = ", ".join(sorted(name.replace("_", "-") for name in known | _POLICY_KEYS))
         raise InputError(f"--node-config has no {listing(strange)}. It takes data, {keys}.")
     for key in settings.keys() & {"ignore", "columns", "missing", "categorical"}:
         settings[key] = str(settings[key]).split(",")

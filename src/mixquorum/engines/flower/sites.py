@@ -45,6 +45,12 @@ def connect(grid: object, job: Job) -> Iterator["FlowerSites"]:
             "sample_weight and shuffle do not apply. A node names its weights in its "
             "--node-config, as weight-column."
         )
+    if job.policy:
+        raise InputError(
+            "With Flower, what may leave a site is for its owner to say, and not for the server. "
+            "Leave out disclosure and privacy here, and set min-count or epsilon in each node's "
+            "--node-config."
+        )
     sites = FlowerSites(grid, job)
     sites.wait_for_nodes()
     yield sites

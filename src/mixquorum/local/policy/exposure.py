@@ -8,7 +8,7 @@ from mixquorum.local.policy.disclosure import USUAL_MIN_COUNT
 from mixquorum.summary import Fault, Statistics, Summary
 
 IN_PYTHON = f"disclosure=Disclosure(min_count={USUAL_MIN_COUNT})"
-_FEW = USUAL_MIN_COUNT - 1e-6  # five whole rows may add up to a little under five
+FEW = USUAL_MIN_COUNT - 1e-6  # five whole rows may add up to a little under five
 
 
 def exposure(message: Summary | Statistics | Fault, remedy: str) -> tuple[str, ...]:
@@ -24,7 +24,7 @@ def exposure(message: Summary | Statistics | Fault, remedy: str) -> tuple[str, .
         # However small a count, its sums divided by it are an average of the nearest rows.
         counts = np.concatenate([tally.counts for tally in message.tallies])
         strays, labels = n_rows * message.strays, []
-    small = int(((counts > 0) & (counts < _FEW)).sum())
+    small = int(((counts > 0) & (counts < FEW)).sum())
     present = n_rows * np.array(message.observed or ())
     sparse = [column_label(columns, int(j)) for j in np.flatnonzero(_are_few(present))]
     causes = {

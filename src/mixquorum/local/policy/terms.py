@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
+from mixquorum import limits
 from mixquorum.arrays import Seed
+from mixquorum.checks import check_count
 from mixquorum.errors import InputError
 from mixquorum.local.passes import Rows
 from mixquorum.local.policy import private
@@ -40,6 +43,12 @@ class Policy:
 
     def __bool__(self) -> bool:
         return bool(self.disclosure or self.privacy)
+
+    def within(self, max_rounds: int | Literal["auto"]) -> "Policy":
+        """The terms for a fit whose user allows so many rounds, over which the budget is spread."""
+        if max_rounds == "auto":
+            return self
+        return replace(self, most_rounds=check_count("max_rounds", max_rounds, limits.MAX_ROWS))
 
     def check(self, asked: FitSettings | Sequence[Mixture]) -> None:
         """Refuse a request that these terms cannot answer, whatever the rows are."""
