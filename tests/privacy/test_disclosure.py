@@ -9,29 +9,11 @@ import pytest
 
 import mixquorum as mq
 from mixquorum.io.messages import encode_message
-from mixquorum.rounds import Candidate
+from tests.privacy.servers import asking, blobs, round_mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixquorum.MixquorumWarning")
 FIVE = mq.Disclosure(min_count=5)
 PLANTED = np.array([41.5, -37.25])
-
-
-def blobs(seed=0, n=200):
-    rows = np.random.default_rng(seed).standard_normal((n, 2))
-    rows[: n // 2, 0] += 8
-    return rows
-
-
-def round_mixture(*means):
-    k = len(means)
-    return mq.Mixture(np.full(k, 1 / k), mq.Gaussian(means, [np.eye(2)] * k))
-
-
-def asking(*mixtures):
-    """A model whose request holds these mixtures."""
-    model = mq.aggregate([mq.Summary(mixtures[0], 100)])
-    candidates = tuple(map(Candidate, mixtures))
-    return replace(model, progress=replace(model.progress, candidates=candidates))
 
 
 def totals(mixture, tally):

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mixquorum import limits
-from mixquorum.arrays import Seed
-from mixquorum.checks import check_seed, column_label
+from mixquorum.checks import column_label
 from mixquorum.errors import InputError
 from mixquorum.families import Gaussian, Tally
 from mixquorum.local.passes import Rows
@@ -62,13 +61,13 @@ def source_of(rows: Rows, columns: Sequence[str] | None, privacy: Privacy) -> So
 def summary(
     source: Source,
     settings: FitSettings,
-    seed: Seed,
+    rng: np.random.Generator,
     privacy: Privacy,
     paid: Allowance,
     rules: Disclosure | None,
 ) -> Outgoing:
     """The site's own private fit. `rules` see only its noisy counts, or they would leak."""
-    size, shape, rng = int(settings.n_components), settings.covariance_type, check_seed(seed)
+    size, shape = int(settings.n_components), settings.covariance_type
     mixture, n_rows, noise = own_fit(source, size, shape, settings.init, paid.cost, rng)
     if rules:
         short = mixture.weights * n_rows < rules.min_count

@@ -6,7 +6,7 @@ from typing import Literal
 
 from mixquorum import limits
 from mixquorum.arrays import Seed
-from mixquorum.checks import check_count
+from mixquorum.checks import check_count, check_seed
 from mixquorum.errors import InputError
 from mixquorum.local.passes import Rows
 from mixquorum.local.policy import private
@@ -83,11 +83,12 @@ class Policy:
         self.check(settings)
         if settings.init and settings.init.n_features != (d := rows.values.shape[1]):
             raise InputError(f"init has {settings.init.n_features} columns and the rows have {d}.")
+        rng = check_seed(seed)
         source = self.privacy and private.source_of(rows, columns, self.privacy)
         if isinstance(paid := self.pay(True, site), Outgoing):
             return paid.signed(site=site)
         if self.privacy and source:
-            sent = private.summary(source, settings, seed, self.privacy, paid, self.disclosure)
+            sent = private.summary(source, settings, rng, self.privacy, paid, self.disclosure)
         else:
             sent = limited_summary(rows, settings, self.disclosure or Disclosure(1), fit)
         return sent.signed(site=site, columns=columns)
