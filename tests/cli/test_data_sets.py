@@ -149,3 +149,19 @@ def test_a_store_that_refuses_is_explained_without_the_password(run, nested, buc
         assert message in error
         assert object_store.SECRET not in error
     assert "Write to a local file" in run("fit data -k 2 -o s3://bucket/m.json", status=2).err
+
+
+def test_a_sites_own_folder_is_one_table(run):
+    table = TABLE.drop(columns="lab").assign(year=np.repeat([2024, 2025], 600), n=2)
+    table["kind"] = np.where(np.arange(1200) < 900, "old", "new")
+    table.drop(columns="year").to_parquet("whole.parquet", index=False)
+    for year, order in [(2024, 1), (2025, -1)]:
+        Path(f"mine/year={year}").mkdir(parents=True)
+        part = table[table.year == year].drop(columns="year").iloc[:, ::order]
+        part.to_parquet(f"mine/year={year}/a.parquet", index=False)
+    for asked in ("-k 2 --categorical kind", "--model model.json"):
+        for data, output in [("whole.parquet", "a.json"), ("mine", "b.json")]:
+            run(f"local {data} {asked} --weight-column n --site s -o {output}")
+        assert Path("a.json").read_text() == Path("b.json").read_text()
+        if not Path("model.json").exists():
+            run("aggregate a.json -o model.json")

@@ -48,11 +48,12 @@ def local(
 ) -> None:
     """Summarise one site's rows, for `aggregate`.
 
-    Run it on the site's table, DATA: with -k in the first round, and with --model in later ones.
+    Run it on the site's table or folder, DATA: with -k in the first round, and later with --model.
     With --explain and no -o, it only shows what it would send.
     """
     from mixquorum.cli.outputs import check_outputs, check_suffixes, is_stdout
     from mixquorum.io.messages import save
+    from mixquorum.io.paths import expand
     from mixquorum.io.remote import located
     from mixquorum.rounds import FitRequest
 
@@ -64,11 +65,11 @@ def local(
     if output is None and (terms.ledger or not explain):
         why = " A message that the ledger pays for must be kept." * explain
         raise InputError(f"Name the file to write with -o FILE.{why}")
-    path = located(data)
-    check_outputs([output], [path, model, terms.ledger])
+    paths = expand([data])
+    check_outputs([output], [*paths, model, terms.ledger])
     check_suffixes(output)
     options = replace(table, weight_column=weight_column)
-    message, notes = _answer(path, options, request, site, jobs, terms.policy)
+    message, notes = _answer(located(data), paths, options, request, site, jobs, terms.policy)
     if output is not None:
         save(message, output)
     for warning in (*getattr(message, "warnings", ()), *notes):
@@ -122,6 +123,7 @@ def _later_round(path: Path, mixture: dict[str, Any]) -> "Request":
 
 def _answer(
     path: "Location",
+    paths: "tuple[Location, ...]",
     options: "TableOptions",
     request: "Request",
     site: str | None,
@@ -131,9 +133,9 @@ def _answer(
     from concurrent.futures import ThreadPoolExecutor
 
     from mixquorum.checks import printable
-    from mixquorum.engines.files import answering, piece_of, tell
+    from mixquorum.engines.files import Files, piece_of, tell
     from mixquorum.engines.layout import weight_scale
-    from mixquorum.io.tables import read_table
+    from mixquorum.engines.one_site import read_site
     from mixquorum.local.policy import Outgoing
     from mixquorum.local.policy.exposure import exposure
     from mixquorum.rounds.site import (
@@ -150,7 +152,7 @@ def _answer(
     with Bar("Reading") as bar, ThreadPoolExecutor(thread_count(jobs)) as executor:
         wanted = getattr(request, "columns", None)
         options = replace(options, categorical=declared_for(request, named=False))
-        table = read_table(path, answering(path, options, wanted) if wanted else options)
+        table = read_site(Files(paths, options), family_of(request), wanted)
         tell(table.notes)
         piece = piece_of(table, family_of(request))
         rows, columns = piece.as_site(weight_scale(len(piece.values), piece.mass))

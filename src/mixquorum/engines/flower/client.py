@@ -1,4 +1,4 @@
-"""A SuperNode's end: answer from the one file that its owner has named."""
+"""A SuperNode's end: answer from the table that its owner has named."""
 
 import logging
 from collections.abc import Mapping
@@ -104,8 +104,10 @@ def _logged(sent: Outgoing) -> Summary | Statistics | Fault:
 
 
 def _read(settings: dict[str, Any], request: Request) -> SiteData:
-    from mixquorum.engines.files import cells_placed
-    from mixquorum.io.tables import TableOptions, read_table
+    from mixquorum.engines.files import Files, cells_placed
+    from mixquorum.engines.one_site import read_site
+    from mixquorum.io.paths import expand
+    from mixquorum.io.tables import TableOptions
 
     path = settings.pop("data", None)
     if not isinstance(path, str):
@@ -121,9 +123,8 @@ def _read(settings: dict[str, Any], request: Request) -> SiteData:
         options = msgspec.convert(settings, TableOptions)
     except msgspec.ValidationError as error:
         raise InputError(f"--node-config is not valid: {error}.") from None
-    table = read_table(
-        path, replace(options, categorical=declared_for(request) or options.categorical)
-    )
+    options = replace(options, categorical=declared_for(request) or options.categorical)
+    table = read_site(Files(expand([path]), options), family_of(request))
     notes = list(table.notes)
     with cells_placed(table):
         rows = check_site(

@@ -34,7 +34,7 @@ class RunConfig(msgspec.Struct, rename="kebab", forbid_unknown_fields=True):
     max_components: int = 10
     background: bool = True
     method: str = "quorum"
-    min_support: float | None = None
+    min_support: float = Quorum().min_support
     max_rounds: int | Literal["auto"] = "auto"
     timeout: float = 600.0
     seed: int = 0
@@ -73,7 +73,7 @@ def run(grid: Grid, run_config: Mapping[str, Any]) -> None:
 
 def _method(config: RunConfig) -> Method:
     method = method_from(config.method)
-    if config.min_support is None:
+    if config.min_support == Quorum().min_support:
         return method
     if not isinstance(method, Quorum):
         raise InputError(f'The method {method.name} has no min-support. Set method="quorum".')
