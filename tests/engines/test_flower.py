@@ -3,8 +3,10 @@
 import json
 import logging
 import threading
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from flwr.app import ConfigRecord, Error, Message, MetricRecord, RecordDict
 from flwr.supercore.task_identity import TaskIdentity
@@ -72,6 +74,37 @@ def test_the_estimator_gives_the_model_of_threads(grid):
     model = fit(grid, "auto")
     assert (model.mixture, model.sites) == (threads.mixture_, threads.aggregation_.sites)
     assert model.columns == examples.COLUMNS
+
+
+@pytest.mark.parametrize("kind", ["full", "tied", "diag"])
+def test_threads_count_the_bytes_that_really_travel(grid, kind):
+    lengths = []
+
+    def measured(node, message):
+        reply = node(message)
+        lengths.extend(len(unwrap(one)) for one in (message, reply))
+        return reply
+
+    grid.nodes = {name: partial(measured, node) for name, node in grid.nodes.items()}
+    frame = pd.DataFrame(np.vstack(SITES), columns=examples.COLUMNS)
+    threads = mq.DistributedMixture(2, covariance_type=kind, max_rounds=3, random_state=0)
+    threads.fit(frame, groups=np.repeat(range(10, 15), list(map(len, SITES))))
+    model = fit(grid, 3, covariance_type=kind)
+    assert (model.mixture, model.rounds) == (threads.mixture_, threads.aggregation_.rounds)
+    assert model.bytes_exchanged == sum(lengths)
+
+
+def test_a_node_that_reads_only_plain_json_is_sent_nothing_else(grid):
+    def older(node, message):
+        request = json.loads(unwrap(message))
+        request.pop("packed", None)
+        message.content = wrap(json.dumps(request).encode())
+        return node(message)
+
+    expected = fit(grid, 3)
+    grid.nodes[10] = partial(older, grid.nodes[10])
+    model = fit(grid, 3)
+    assert (model.mixture, model.sites) == (expected.mixture, expected.sites)
 
 
 HOSTILE = {

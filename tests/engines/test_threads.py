@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 import mixquorum as mq
-from mixquorum.engines.deadlines import run_each
+from mixquorum.engines.deadlines import run_each, run_in_batches
 from tests.engines import examples
 
 LOADERS = {name: partial(examples.site_data, rows) for name, rows in examples.site_rows().items()}
@@ -57,6 +57,14 @@ def test_each_task_is_reported_once(timeout):
     reported = list(run_each(tasks, 3, timeout))
     assert sorted(name for name, _ in reported) == sorted(tasks)
     assert all(future.result() == tasks[name]() for name, future in reported)
+
+
+@pytest.mark.parametrize("n_threads", [1, 3])
+def test_batches_hold_each_task_once(n_threads):
+    tasks = {str(n): partial(abs, -n) for n in range(301)}
+    assert sorted(run_in_batches(tasks, n_threads)) == sorted((name, int(name)) for name in tasks)
+    with pytest.raises(OSError, match="the disk is gone"):
+        list(run_in_batches(tasks | {"bad": fail}, n_threads))
 
 
 def test_the_model_does_not_depend_on_the_threads():

@@ -5,21 +5,23 @@ import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
 
+from mixquorum.engines.job import Job
 from mixquorum.errors import NoQuorumError
-from mixquorum.families import Categorical
+from mixquorum.families import Categorical, Gaussian, family_for
 from mixquorum.local.fit import FitSettings, fit_site
 from mixquorum.local.passes import Rows
 
 GRACE_SECONDS = 2.0  # beyond a site's time, for what is not the site's own work
 WAKE_SECONDS = 0.2  # on Windows, Ctrl-C is heard only between waits
+_BATCHES = 12  # for each thread, so that none is left idle for long at the end
 
 _T = TypeVar("_T")
 
@@ -85,6 +87,24 @@ def run_each(
         waiting.clear()
 
 
+def run_in_batches(
+    tasks: Mapping[str, Callable[[], _T]], n_threads: int
+) -> Iterator[tuple[str, _T]]:
+    """Yield what each task returns. Many go to a thread together. A lone thread is the caller."""
+
+    def run(names: Iterable[str]) -> Iterator[tuple[str, _T]]:
+        return ((name, tasks[name]()) for name in names)
+
+    if min(n_threads, len(tasks)) <= 1:
+        yield from run(tasks)
+        return
+    names, size = list(tasks), max(1, len(tasks) // (_BATCHES * n_threads))
+    starts = range(0, len(names), size)
+    batches = {names[at]: partial(list, run(names[at : at + size])) for at in starts}
+    for _, batch in run_each(batches, n_threads, None):
+        yield from batch.result()
+
+
 def within(timeout: float | None, task: Callable[[], _T]) -> _T:
     """What a task returns, or `TimeoutError` once it has run for `timeout` seconds."""
     if timeout is None:
@@ -98,9 +118,19 @@ def none_in_time() -> NoQuorumError:
     return NoQuorumError("No site loaded its rows in time. Allow more with --timeout.")
 
 
+def kernels_for(job: Job) -> tuple[str, str]:
+    """The arguments of `warm_up`."""
+    return job.request.settings.family, job.request.settings.covariance_type
+
+
 @cache
-def warm_up(family: str) -> None:
+def warm_up(family: str, covariance_type: str) -> None:
     """Load or compile a family's kernels, which no site's deadline should have to cover."""
     counts = np.random.default_rng(0).integers(1, 50, (64, 2))  # in every family's support
     levels = (tuple(map(str, range(50))),) * 2 if family == Categorical.name else None
-    fit_site(Rows(counts.astype(np.float64), levels=levels), FitSettings(2, family, max_iter=5), 0)
+    settings = FitSettings(2, family, covariance_type, max_iter=5)
+    fit_site(Rows(counts.astype(np.float64), levels=levels), settings, 0)
+    if family_for(family, covariance_type) is Gaussian:
+        from mixquorum.kernels.gaussian import WIDE
+
+        Gaussian.penalty(np.eye(WIDE), None, covariance_type)  # many columns have their own pass

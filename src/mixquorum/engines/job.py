@@ -13,8 +13,10 @@ from mixquorum.arrays import Ints
 from mixquorum.checks import check_count, check_number, column_names
 from mixquorum.engines import layout
 from mixquorum.errors import InputError
+from mixquorum.families import family_for
 from mixquorum.frames import take_columns
 from mixquorum.local.policy import Policy
+from mixquorum.local.starts import joined_columns
 from mixquorum.rounds import FitRequest
 
 MOST_AUTO_SITES = 20
@@ -57,16 +59,23 @@ class Job:
 
     def is_tiny(self, n_rows: int, n_features: int) -> bool:
         """Is a site of this size too small for its own fit to mean anything?"""
-        return not self.policy.privacy and n_rows < 2 * self._largest_k * (n_features + 1)
+        return not self.policy.privacy and n_rows < 2 * self.largest_k * (
+            self._joined(n_features) + 1
+        )
+
+    def _joined(self, n_features: int) -> int:
+        settings = self.request.settings
+        return joined_columns(family_for(settings.family, settings.covariance_type), n_features)
 
     @property
-    def _largest_k(self) -> int:
+    def largest_k(self) -> int:
+        """The most components that a site will fit."""
         settings = self.request.settings
         return settings.max_components if settings.n_components == "auto" else settings.n_components
 
     def site_count(self, n_rows: int, n_features: int) -> int:
         """How many sites to deal rows to. "auto" never makes them too small for K and d."""
-        size = self._largest_k
+        size = self.largest_k
         if self.policy.privacy:
             # Their number must not tell that of the rows, and every site adds noise of its own.
             return 1 if self.n_sites == "auto" else self.n_sites
@@ -77,7 +86,7 @@ class Job:
                     "components each. Ask for fewer sites (--sites), or leave their number open."
                 )
             return self.n_sites
-        bare = size * max(5 * (n_features + 1), 25)
+        bare = size * max(5 * (self._joined(n_features) + 1), 25)
         most = min(max(MOST_AUTO_SITES, -(-n_rows * n_features // SITE_CELLS)), limits.MAX_SITES)
         # Three is the fewest that can outvote a fault, and is worth smaller sites.
         return min(max(n_rows // (4 * bare), 3), most) if n_rows >= 3 * bare else 1

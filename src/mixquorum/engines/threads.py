@@ -1,6 +1,6 @@
 """Sites as threads of this process."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -11,19 +11,24 @@ import numpy as np
 
 from mixquorum.arrays import Ints
 from mixquorum.engines import layout
-from mixquorum.engines.deadlines import run_each, warm_up
+from mixquorum.engines.deadlines import kernels_for, run_each, run_in_batches, warm_up
 from mixquorum.engines.files import Files
 from mixquorum.engines.job import Job
 from mixquorum.engines.spool import spooled
 from mixquorum.engines.survey import survey_all, survey_site
-from mixquorum.engines.wire import Loader, SiteData, collect, failure, overdue, serve
-from mixquorum.io.messages import encode_request
+from mixquorum.engines.wire import Loader, Reply, SiteData, collect, failure, overdue, serve_here
+from mixquorum.families import family_for
+from mixquorum.io.messages import pack_request
+from mixquorum.local.passes import Rows
 from mixquorum.local.policy import Policy
-from mixquorum.rounds import Answers, Request
+from mixquorum.rounds import Answers, FitRequest, Request
 from mixquorum.rounds.resuming import Survey
 from mixquorum.rounds.site import family_of
-from mixquorum.summary import Fault
 from mixquorum.threads import thread_count
+
+# A pass of this much work takes about 50 microseconds, which repays handing over the GIL.
+_SHARED_WORK = 2**21
+_PASSES_IN_A_RUN = 4  # of a cold start, which compiled code makes without coming back
 
 
 @contextmanager
@@ -38,7 +43,7 @@ def connect(data: Any, job: Job) -> Iterator["ThreadSites"]:
         else:
             loaders = data if isinstance(data, Mapping) else split(data, job)
         if job.timeout is not None:
-            warm_up(job.request.settings.family)
+            warm_up(*kernels_for(job))
         # This pool shares out the chunks of large sites when there are too few to go round.
         chunk_pool = ThreadPoolExecutor(n_threads)
         stack.callback(chunk_pool.shutdown, wait=False, cancel_futures=True)
@@ -47,7 +52,11 @@ def connect(data: Any, job: Job) -> Iterator["ThreadSites"]:
         unseen = isinstance(data, Mapping) or job.policy
         surveys = () if unseen else chunk_pool.map(_survey, loaders.values())
         survey = survey_all(dict(zip(loaders, surveys, strict=False)))
-        yield ThreadSites(loaders, job, n_threads, chunk_pool if few else None, survey)
+        held = () if isinstance(data, Files | Mapping) else loaders.values()
+        largest = max(
+            (load().rows for load in held), key=lambda rows: rows.values.size, default=None
+        )
+        yield ThreadSites(loaders, job, n_threads, chunk_pool if few else None, survey, largest)
 
 
 def _survey(load: Loader) -> Survey | None:
@@ -59,39 +68,58 @@ def _survey(load: Loader) -> Survey | None:
 
 @dataclass(frozen=True, eq=False)
 class ThreadSites:
-    """Each site is a task on a thread. Bad input is the caller's own, so it is raised."""
+    """Sites that threads take in turn. Bad input is the caller's own, so it is raised."""
 
     loaders: Mapping[str, Loader]
     job: Job
     n_threads: int
     chunk_pool: Executor | None
     survey: Survey | None = None
-    latest: dict[str, Future[bytes | Fault]] = field(default_factory=dict)
+    largest: Rows | None = None  # of the sites, where all are in memory
+    latest: dict[str, Future[Reply]] = field(default_factory=dict)
 
     def ask(self, request: Request, policy: Policy | None = None) -> Answers:
-        payload = encode_request(request)
-        replies: dict[str, bytes | Fault] = dict.fromkeys(self.loaders, overdue(self.job.timeout))
+        replies: dict[str, Reply] = dict.fromkeys(self.loaders, overdue(self.job.timeout))
+        bytes_sent = len(pack_request(request)) * len(replies)
         # A site that is still at an earlier round's task is not given another.
         tasks = {
-            name: partial(self._serve, load, payload, policy)
+            name: partial(self._serve, load, request, policy)
             for name, load in self.loaders.items()
             if name not in self.latest or self.latest[name].done()
         }
-        outcomes = run_each(tasks, self.n_threads, self.job.timeout)
-        for count, (name, future) in enumerate(outcomes, 1):
-            self.latest[name] = future
-            if future.done():
-                replies[name] = future.result()
+        if self.job.timeout is not None:
+            outcomes = self._by_deadline(tasks)
+        else:
+            outcomes = run_in_batches(tasks, self._threads_for(request))
+        for count, (name, reply) in enumerate(outcomes, 1):
+            replies[name] = reply
             if self.job.on_answer:
                 self.job.on_answer(count, len(tasks))
-        return collect(payload, list(replies), list(replies.values()))
+        return collect(request, replies, bytes_sent)
 
-    def _serve(self, load: Loader, payload: bytes, policy: Policy | None) -> bytes | Fault:
+    def _by_deadline(self, tasks: Mapping[str, Callable[[], Reply]]) -> Iterator[tuple[str, Reply]]:
+        for name, future in run_each(tasks, self.n_threads, self.job.timeout):
+            self.latest[name] = future
+            yield name, future.result() if future.done() else overdue(self.job.timeout)
+
+    def _threads_for(self, request: Request) -> int:
+        """One, where the passes are so short that more would only take turns with the GIL."""
+        if self.largest is None:
+            return self.n_threads
+        if isinstance(request, FitRequest):
+            family = family_for(request.settings.family, request.settings.covariance_type)
+            work = _PASSES_IN_A_RUN * self.largest.work(family, self.job.largest_k)
+        else:
+            work = max(
+                self.largest.work(type(m.components), m.n_components) for m in request.mixtures
+            )
+        return self.n_threads if work >= _SHARED_WORK else 1
+
+    def _serve(self, load: Loader, request: Request, policy: Policy | None) -> Reply:
         try:
             rows, columns = load()
-            return serve(
-                SiteData(replace(rows, executor=self.chunk_pool), columns), payload, policy
-            )
+            shared = replace(rows, executor=self.chunk_pool) if self.chunk_pool else rows
+            return serve_here(SiteData(shared, columns), request, policy)
         except TimeoutError:
             return overdue(self.job.timeout)
         except (ArithmeticError, MemoryError, OSError, np.linalg.LinAlgError) as error:

@@ -1,15 +1,23 @@
-"""Both ends of the wire. Every engine carries the same bytes, so all give the same model."""
+"""Both ends of the wire. Every engine carries the same values and counts the same bytes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from mixquorum.io.messages import decode_message, decode_request, encode_message
+from mixquorum.io.messages import (
+    decode_message,
+    decode_request,
+    encode_message,
+    hand_over,
+    pack_message,
+    wants_packed,
+)
 from mixquorum.local.passes import Rows
 from mixquorum.local.policy import Policy
-from mixquorum.rounds import Answers
+from mixquorum.rounds import Answers, Request
+from mixquorum.rounds.folding import folded, unfolded
 from mixquorum.rounds.site import answer, guarded_answer
-from mixquorum.summary import Fault, Reason
+from mixquorum.summary import Fault, Message, Reason, Statistics, Summary
 
 
 class SiteData(NamedTuple):
@@ -23,20 +31,56 @@ class SiteData(NamedTuple):
 Loader = Callable[[], SiteData]
 
 
+class Handed(NamedTuple):
+    """An answer that never left this process, and the bytes that it would have taken."""
+
+    message: Message
+    n_bytes: int
+
+
+Reply = bytes | Handed | Fault  # a `Fault` stands for an answer that never came
+
+
 def serve(data: SiteData, request: bytes, policy: Policy | None = None) -> bytes:
     """At a site: the encoded answer to an encoded request."""
-    asked = data.rows, data.columns, decode_request(request), None
-    return encode_message(guarded_answer(*asked, policy).message if policy else answer(*asked))
+    asked = decode_request(request)
+    return encoded_answer(_answer(data, asked, policy), asked, request)
 
 
-def collect(request: bytes, names: Sequence[str], replies: Sequence[bytes | Fault]) -> Answers:
+def serve_here(data: SiteData, request: Request, policy: Policy | None = None) -> Handed:
+    """`serve` for a site in the server's own process, which needs no encoding."""
+    return Handed(*hand_over(folded(_answer(data, request, policy), request)))
+
+
+def _answer(
+    data: SiteData, request: Request, policy: Policy | None
+) -> Summary | Statistics | Fault:
+    asked = data.rows, data.columns, request, None
+    return guarded_answer(*asked, policy).message if policy else answer(*asked)
+
+
+def encoded_answer(
+    message: Summary | Statistics | Fault, request: Request, payload: bytes
+) -> bytes:
+    """An answer in the form that the encoded request asks for."""
+    if wants_packed(payload):
+        return pack_message(folded(message, request))
+    return encode_message(message)
+
+
+def collect(request: Request, replies: Mapping[str, Reply], bytes_sent: int) -> Answers:
     """At the server: the replies under the names that the transport knows their senders by."""
-    messages = [
-        replace(reply if isinstance(reply, Fault) else decode_message(reply), site=name)
-        for name, reply in zip(names, replies, strict=True)
-    ]
-    received = sum(len(reply) for reply in replies if not isinstance(reply, Fault))
-    return Answers(messages, len(request) * len(names), received)
+    messages, received = [], 0
+    for name, reply in replies.items():
+        if isinstance(reply, Fault):
+            message, size = Handed(reply, 0)
+        else:
+            message, size = (
+                reply if isinstance(reply, Handed) else (decode_message(reply), len(reply))
+            )
+        messages.append(replace(unfolded(message, request), site=name))
+        received += size
+    return Answers(messages, bytes_sent, received)
 
 
 def failure(error: BaseException | str) -> Fault:

@@ -61,9 +61,8 @@ def eigenvalues_reach(matrices: Floats, least: Floats | float) -> Bools:
     # Nearly always they are, which Cholesky shows at a tenth of the cost of finding them.
     with suppress(np.linalg.LinAlgError):
         margins = matrices - np.multiply.outer(least, np.eye(matrices.shape[-1]))
-        return np.isfinite(np.linalg.cholesky(margins)[..., -1, -1])
-    reach: Bools = np.linalg.eigvalsh(matrices)[..., 0] >= least
-    return reach
+        return np.asarray(np.isfinite(np.linalg.cholesky(margins)[..., -1, -1]))
+    return np.asarray(np.linalg.eigvalsh(matrices)[..., 0] >= least)
 
 
 def stand_in_spread(constants: Floats) -> Floats:

@@ -56,7 +56,7 @@ class DiagonalGaussian(Gaussian):
         return hash(recast(self, Gaussian))
 
     @cached_property
-    def covariances(self) -> Floats:  # type: ignore[override]
+    def covariances(self) -> Floats:
         """The diagonal matrices, shape (K, d, d)."""
         return frozen(self.variances[:, None] * np.eye(self.n_features))
 
@@ -196,7 +196,7 @@ class DiagonalGaussian(Gaussian):
 
     # Geometry
 
-    def _kl(self, other: Gaussian) -> Floats:
+    def _kl(self, other: Any) -> Floats:
         if not isinstance(other, DiagonalGaussian):
             return super()._kl(other)
         # Expanded about the median, the squares become matrix products.
@@ -210,7 +210,8 @@ class DiagonalGaussian(Gaussian):
             i, j = first[some], second[some]
             squares = self.variances[i] + (self.means[i] - other.means[j]) ** 2
             quadratic[i, j] = np.vecdot(squares, precisions[j])
-        return (quadratic - self.n_features) / 2 + self._log_peaks[:, None] - other._log_peaks
+        halves: Floats = (quadratic - self.n_features) / 2
+        return halves + self._log_peaks[:, None] - other._log_peaks
 
     def _barycenter(self, shares: Floats) -> Self:
         means, variances = np.empty((2, len(shares), self.n_features))
@@ -220,19 +221,19 @@ class DiagonalGaussian(Gaussian):
             variances[index] = row[members] @ self.variances[members] + between
         return self.unchecked(means=means, variances=variances)
 
-    def deviations(self, centres: Gaussian) -> Floats:
+    def deviations(self, centres: Any) -> Floats:
         if not isinstance(centres, DiagonalGaussian):
             return super().deviations(centres)
         shift = (self.means - centres.means) / centres._spreads
         second = self.variances / centres.variances + shift**2
         return np.hstack([shift, (second - 1) / _ROOT_TWO])
 
-    def log_inner_products(self, other: Gaussian) -> Floats:
+    def log_inner_products(self, other: Any) -> Floats:
         if not isinstance(other, DiagonalGaussian):
             return super().log_inner_products(other)
         return over_pairs(_log_inner_product, self.column_moments(), other.column_moments())
 
-    def ground_distances(self, other: Gaussian) -> Floats:
+    def ground_distances(self, other: Any) -> Floats:
         if not isinstance(other, DiagonalGaussian):
             return super().ground_distances(other)
         pairs = (self.means, other.means), (self._spreads, other._spreads)

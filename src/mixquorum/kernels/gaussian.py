@@ -11,7 +11,7 @@ from mixquorum.kernels.blocks import Block, Parameters, Pass
 from mixquorum.kernels.compiling import inline
 from mixquorum.kernels.simd import add_products, fma, load, splat, store
 
-_WIDE = 96  # columns from which `kernels.wide` was measured to be faster
+WIDE = 96  # columns from which `kernels.wide` was measured to be faster
 
 
 @inline
@@ -68,6 +68,6 @@ def tally(
 ) -> tuple[float, Floats, Floats]:
     """The log-likelihood, each component's count and its sums, by the pass that suits d."""
     d = rows.shape[1]
-    if d >= _WIDE:
+    if d >= WIDE:
         return wide.tally(rows, sample_weight, offsets, parameters)
     return PASS.tally(rows, sample_weight, offsets, parameters, d * (d + 3) // 2)

@@ -3,10 +3,11 @@
 import hashlib
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
+from mixquorum.families.tied import as_tied
 from mixquorum.local.fit import FitSettings
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Message
@@ -34,6 +35,14 @@ class TallyRequest:
 
     mixtures: tuple[Mixture, ...]
     columns: tuple[str, ...] | None
+    tied: bool = False  # only the scatter of all the components together is wanted
+
+    @cached_property
+    def for_passes(self) -> tuple[Mixture, ...]:
+        """The mixtures, in the class with the cheapest pass that gives what is wanted."""
+        if not self.tied:
+            return self.mixtures
+        return tuple(replace(m, components=as_tied(m.components)) for m in self.mixtures)
 
     @property
     def subject(self) -> tuple[Mixture, ...]:

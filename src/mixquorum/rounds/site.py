@@ -23,6 +23,7 @@ from mixquorum.local.policy.exposure import IN_PYTHON, exposure
 from mixquorum.local.strays import share_of_strays, tally_at_site
 from mixquorum.mixture import Mixture
 from mixquorum.privacy import Privacy
+from mixquorum.rounds.folding import folded, unfolded
 from mixquorum.rounds.model import Model
 from mixquorum.rounds.protocol import FitRequest, Request, TallyRequest
 from mixquorum.summary import Fault, MaybeFault, Reason, Statistics, Summary
@@ -58,7 +59,8 @@ def local_statistics(
         raise TooFewRowsError("There are no rows. A site without any can skip the round.")
     for note in (*unknown_labels(checked, names, request), *sent.notes):
         warnings.warn(note, MixquorumWarning, stacklevel=2)
-    return sent.message
+    # As an engine would carry it, so that the model is the same to the last bit.
+    return unfolded(folded(sent.message, request), request)
 
 
 def family_of(request: Request) -> type[Family]:
@@ -176,7 +178,7 @@ def _statistics(
     rows: Rows, columns: tuple[str, ...] | None, request: TallyRequest, site: str | None
 ) -> Statistics:
     rows = _arranged(rows, columns, request)
-    tallies = tuple(tally_at_site(rows, mixture) for mixture in request.mixtures)
+    tallies = tuple(tally_at_site(rows, mixture) for mixture in request.for_passes)
     best = max(range(len(tallies)), key=lambda index: tallies[index].log_likelihood)
     return Statistics(
         request.fingerprint,

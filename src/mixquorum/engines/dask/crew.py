@@ -18,9 +18,9 @@ _WARM_UP_SECONDS = 120
 class Crew:
     """Keeps the time that workers take to arrive, import and compile off every site's clock."""
 
-    def __init__(self, client: Client, family: str) -> None:
+    def __init__(self, client: Client, kernels: tuple[str, str]) -> None:
         self.client = client
-        self._family = family
+        self._kernels = kernels
         self._known: set[str] = set()
 
     def welcome(self) -> bool:
@@ -37,7 +37,7 @@ class Crew:
         self._known |= workers
         if new:
             # Not as tasks, which would stand in line behind one that hangs.
-            run = partial(self.client.run, _ready, self._family, workers=new, on_error="ignore")
+            run = partial(self.client.run, _ready, *self._kernels, workers=new, on_error="ignore")
             with suppress(TimeoutError):
                 within(_WARM_UP_SECONDS, run)
         return bool(new)
@@ -56,6 +56,6 @@ def note_if_empty(client: Client) -> None:
         )
 
 
-async def _ready(family: str) -> None:
+async def _ready(family: str, covariance_type: str) -> None:
     """On a worker, beside its event loop so that its heartbeats go on."""
-    await asyncio.to_thread(warm_up, family)
+    await asyncio.to_thread(warm_up, family, covariance_type)

@@ -15,14 +15,14 @@ from mixquorum.engines.dask.crew import Crew, note_if_empty
 from mixquorum.engines.dask.partitions import later, pieces_of_collection, pieces_of_files
 from mixquorum.engines.dask.placement import Placed, place
 from mixquorum.engines.dask.waiting import each_on_workers, load
-from mixquorum.engines.deadlines import warm_up, within
+from mixquorum.engines.deadlines import kernels_for, warm_up, within
 from mixquorum.engines.files import Files
 from mixquorum.engines.job import Job, unpacked
 from mixquorum.engines.survey import survey_all, survey_site
 from mixquorum.engines.threads import split
 from mixquorum.engines.wire import Loader, SiteData, collect, failure, overdue, serve
 from mixquorum.errors import InputError
-from mixquorum.io.messages import encode_request
+from mixquorum.io.messages import pack_request
 from mixquorum.local.policy import Policy
 from mixquorum.rounds import Answers, Request
 from mixquorum.rounds.resuming import Survey
@@ -39,7 +39,7 @@ def connect(data: Any, job: Job) -> Iterator["DaskSites"]:
     """
     with active(job.n_jobs) as client:
         note_if_empty(client)
-        crew = Crew(client, job.request.settings.family)
+        crew = Crew(client, kernels_for(job))
         if job.timeout is not None and client.nthreads():
             crew.welcome()
         placed = _placed(crew, data, job)
@@ -62,12 +62,11 @@ class DaskSites:
     survey: Survey | None
 
     def ask(self, request: Request, policy: Policy | None = None) -> Answers:
-        payload, timeout = encode_request(request), self.job.timeout
+        payload, timeout = pack_request(request), self.job.timeout
         held, prepare, late = self.placed
         replies: dict[str, bytes | Fault] = dict.fromkeys(held, overdue(timeout))
         asked = {n: f for n, f in held.items() if n not in late or f.status != "pending"}
-        family = self.job.request.settings.family
-        answer = partial(_answer, prepare, payload, policy, family, timeout)
+        answer = partial(_answer, prepare, payload, policy, kernels_for(self.job), timeout)
         arrivals = each_on_workers(self.crew, answer, asked, timeout)
         for count, (name, reply) in enumerate(arrivals, 1):
             if isinstance(reply, InputError):
@@ -75,7 +74,7 @@ class DaskSites:
             replies[name] = failure(reply) if isinstance(reply, BaseException) else reply
             if self.job.on_answer:
                 self.job.on_answer(count, len(asked))
-        return collect(payload, list(replies), list(replies.values()))
+        return collect(request, replies, len(payload) * len(replies))
 
 
 def _placed(crew: Crew, data: Any, job: Job) -> Placed:
@@ -108,7 +107,7 @@ def _answer(
     prepare: Callable[[Any], SiteData],
     payload: bytes,
     policy: Policy | None,
-    family: str,
+    kernels: tuple[str, str],
     timeout: float | None,
     held: Any,
 ) -> bytes | Fault:
@@ -121,7 +120,7 @@ def _answer(
         return serve(SiteData(replace(rows, values=values), columns), payload, policy)
 
     if timeout is not None:
-        warm_up(family)
+        warm_up(*kernels)
     try:
         return within(timeout, work)
     except TimeoutError:

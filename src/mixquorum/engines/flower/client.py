@@ -14,7 +14,7 @@ from flwr.clientapp import ClientApp
 
 from mixquorum.checks import listing, printable
 from mixquorum.engines.flower.envelope import ACTION, unwrap, wrap
-from mixquorum.engines.wire import SiteData, failure
+from mixquorum.engines.wire import SiteData, encoded_answer, failure
 from mixquorum.errors import InputError
 from mixquorum.io.messages import decode_request, encode_message
 from mixquorum.local.fit import check_site
@@ -53,22 +53,26 @@ def answer(payload: bytes, node_config: Mapping[str, Any]) -> bytes:
         return encode_message(failure(str(error)))
     settings = {key.replace("-", "_"): value for key, value in node_config.items()}
     step = "read its table"
+
+    def sent(outgoing: Outgoing) -> bytes:
+        return encoded_answer(_logged(outgoing), request, payload)
+
     try:
         policy = _policy({key: settings.pop(key) for key in settings.keys() & _POLICY_KEYS})
         if refusal := _refusal(policy, request):
-            return encode_message(_logged(refusal))
+            return sent(refusal)
         rows, columns = _read(settings, request)
         step = "answer from its rows"
         with ThreadPoolExecutor(thread_count(None)) as pool, threadpool_limits(1, user_api="blas"):
             rows = replace(_complete(rows) if policy.privacy else rows, executor=pool)
             if policy:
-                return encode_message(_logged(guarded_answer(rows, columns, request, None, policy)))
+                return sent(guarded_answer(rows, columns, request, None, policy))
             message = open_answer(rows, columns, request, None)
-            return encode_message(_logged(Outgoing(message, exposure(message, "min-count=5"))))
+            return sent(Outgoing(message, exposure(message, "min-count=5")))
     except Exception as error:
         unexpected = not isinstance(error, InputError)
         _log.error("mixquorum could not %s: %s", step, printable(error), exc_info=unexpected)
-        return encode_message(failure(f"it could not {step}; its SuperNode's log says why"))
+        return sent(Outgoing(failure(f"it could not {step}; its SuperNode's log says why")))
 
 
 def _policy(settings: dict[str, Any]) -> Policy:

@@ -19,7 +19,7 @@ from mixquorum.engines.flower.envelope import MESSAGE_TYPE, unwrap, wrap
 from mixquorum.engines.job import Job
 from mixquorum.engines.wire import collect, failure, overdue
 from mixquorum.errors import InputError, NoQuorumError
-from mixquorum.io.messages import encode_request
+from mixquorum.io.messages import encode_request, pack_request
 from mixquorum.rounds import Answers, Request
 from mixquorum.summary import Fault, Reason
 
@@ -66,6 +66,7 @@ class FlowerSites:
         self._grid, self._job = grid, job
         self._n_seats = 0 if job.n_sites == "auto" else job.n_sites
         self._names: dict[int, str] = {}
+        self._plain: set[int] = set()  # nodes that answer in plain JSON, as older releases do
 
     def wait_for_nodes(self) -> None:
         """Seat all the nodes that are there once enough have come, or one deadline has passed."""
@@ -81,16 +82,20 @@ class FlowerSites:
         self._n_seats = max(self._n_seats, count)
 
     def ask(self, request: Request) -> Answers:
-        payload, connected = encode_request(request), self._connected()
+        payload, connected = pack_request(request), self._connected()
         self._seat(connected)
-        arrived = self._exchange(payload, [node for node in self._names if node in connected])
+        plain = encode_request(request) if self._plain else payload
+        payloads = {node: plain if node in self._plain else payload for node in self._names}
+        arrived = self._exchange({n: sent for n, sent in payloads.items() if n in connected})
+        self._plain |= {n for n, r in arrived.items() if isinstance(r, bytes) and r[:1] == b"{"}
         replies = {name: arrived.get(node, _OFFLINE) for node, name in self._names.items()}
         for seat in range(self._n_seats - len(self._names)):
             replies[f"(absent {seat + 1})"] = Fault(Reason.TIMED_OUT, "it never connected")
         names = sorted(replies)
         answered = sum(isinstance(reply, bytes) for reply in replies.values())
         _log.info("%d of %d SuperNodes answered.", answered, len(names))
-        return collect(payload, names, [replies[name] for name in names])
+        sent = sum(map(len, payloads.values())) + len(payload) * (len(names) - len(payloads))
+        return collect(request, {name: replies[name] for name in names}, sent)
 
     def _deadline(self) -> float:
         return time.monotonic() + (self._job.timeout or math.inf)
@@ -107,11 +112,13 @@ class FlowerSites:
             self._names[node] = f"{name} ({node})" if name in taken else name
             taken.add(self._names[node])
 
-    def _exchange(self, payload: bytes, nodes: list[int]) -> dict[int, bytes | Fault]:
+    def _exchange(self, payloads: dict[int, bytes]) -> dict[int, bytes | Fault]:
         """Each node's reply, or its fault, by the deadline."""
-        timeout, deadline = self._job.timeout, self._deadline()
+        timeout, deadline, nodes = self._job.timeout, self._deadline(), list(payloads)
         # The request expires with the round, so a slow node does not work through a backlog.
-        messages = [Message(wrap(payload), node, MESSAGE_TYPE, ttl=timeout) for node in nodes]
+        messages = [
+            Message(wrap(payloads[node]), node, MESSAGE_TYPE, ttl=timeout) for node in nodes
+        ]
         tickets = list(self._grid.push_messages(messages)) if nodes else []
         if len(tickets) != len(nodes):
             raise InputError("The SuperLink refused the request. Use fewer columns or components.")

@@ -124,6 +124,7 @@ class FitRequestForm(Form):
     init: MixtureForm | None = None
     background: bool = True
     categorical: Annotated[tuple[Name | int, ...], Meta(max_length=limits.MAX_FEATURES)] = ()
+    packed: bool = False  # the server can read a packed answer
 
 
 class TallyRequestForm(Form):
@@ -133,6 +134,7 @@ class TallyRequestForm(Form):
         tuple[MixtureForm, ...], Meta(min_length=1, max_length=limits.MAX_CANDIDATES)
     ]
     columns: Columns | None = None
+    tied: bool = False
 
 
 class VerdictForm(Form):

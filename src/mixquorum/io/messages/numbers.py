@@ -17,6 +17,7 @@ from mixquorum.errors import InputError
 from mixquorum.families import FAMILIES, family_holding
 from mixquorum.io.messages import forms
 from mixquorum.io.messages.forms import NULL, Fields
+from mixquorum.io.messages.packed import Packer, Unpacker
 from mixquorum.io.messages.text import Refusal, dump, parse, too_large
 from mixquorum.levels import Levels, label_of
 from mixquorum.mixture import Mixture
@@ -28,7 +29,10 @@ _FREE_VALUES = 4096
 class ArrayReader:
     """Reads the arrays of one document, and lets none grow out of proportion to its text."""
 
-    def __init__(self, n_bytes: int, most: float = limits.MAX_MESSAGE_VALUES) -> None:
+    def __init__(
+        self, n_bytes: int, most: float = limits.MAX_MESSAGE_VALUES, unpack: Unpacker | None = None
+    ) -> None:
+        self._unpack = unpack
         self._allowance = min(n_bytes + _FREE_VALUES, most)
         self.levels: Levels | None = None
 
@@ -38,17 +42,27 @@ class ArrayReader:
 
     def vector(self, name: str, raw: Raw) -> Floats:
         """One number for each component."""
+        if (array := self._unpacked(name, raw)) is not None:
+            return array.copy() if array.ndim == 1 else np.full(len(array), np.nan)
         return np.array([number(item) for item in _items(name, raw)], dtype=np.float64)
 
     def arrays(self, fields: Fields, ranks: Mapping[str, int], width: int) -> dict[str, Floats]:
         """Arrays of shape (K, d, ...), where d is what most entries have. `width` breaks ties."""
-        entries = {
-            name: [_entry(item, rank) for item in _items(name, fields.get(name, NULL))]
-            for name, rank in ranks.items()
-        }
+        entries = {name: self._entries(fields, name, rank) for name, rank in ranks.items()}
         votes = Counter(len(e) for some in entries.values() for e in some if e is not None)
         d = max(votes, key=lambda w: (votes[w], w == width), default=width or 1)
         return {name: self._padded(entries[name], (d,) * rank) for name, rank in ranks.items()}
+
+    def _entries(self, fields: Fields, name: str, rank: int) -> list[Floats | None]:
+        """Each component's vector or square matrix, or None where it is anything else."""
+        raw = fields.get(name, NULL)
+        if (array := self._unpacked(name, raw)) is None:
+            return [_entry(item, rank) for item in _items(name, raw)]
+        square = array.shape[1:] == array.shape[-1:] * rank
+        return [entry if square else None for entry in array]
+
+    def _unpacked(self, name: str, raw: Raw) -> Floats | None:
+        return self._unpack(name, raw) if self._unpack and memoryview(raw)[:1] == b"{" else None
 
     def _padded(self, entries: list[Floats | None], shape: tuple[int, ...]) -> Floats:
         self._allowance -= max(len(entries), 1) * math.prod(shape)
@@ -68,9 +82,9 @@ class ArrayReader:
         weights = self.vector("weights", fields.get("weights", NULL))
         parameters = self.arrays(fields, ranks, kinds.count(None) if kinds else d)
         if any(labels is not None for labels in kinds):
-            items = _items("probabilities", fields.get("probabilities", NULL))
+            entries = self._entries(fields, "probabilities", 1)
             width = sum(len(labels or ()) for labels in kinds)
-            parameters["probabilities"] = self._padded([_entry(i, 1) for i in items], (width,))
+            parameters["probabilities"] = self._padded(entries, (width,))
         return weights, parameters
 
     def mixture(self, fields: Fields, place: str) -> Mixture:
@@ -95,14 +109,16 @@ def _label(text: str) -> str:
     return label
 
 
-def mixture_fields(mixture: Mixture, first: bool = False) -> Fields:
+def arrays_of(mixture: Mixture, pack: Packer | None) -> dict[str, Any]:
+    """A mixture's weights and parameters, or what stands for them in a packed document."""
+    arrays = {"weights": mixture.weights, **mixture.components.parameters}
+    return arrays if pack is None else {name: pack(array) for name, array in arrays.items()}
+
+
+def mixture_fields(mixture: Mixture, first: bool = False, pack: Packer | None = None) -> Fields:
     """A mixture as it is written. The `first` in a document names the labels of them all."""
     components = mixture.components
-    values: dict[str, Any] = {
-        "family": components.name,
-        "weights": mixture.weights,
-        **components.parameters,
-    }
+    values: dict[str, Any] = {"family": components.name, **arrays_of(mixture, pack)}
     if first and components.levels:
         values["levels"] = components.levels
     if mixture.background:

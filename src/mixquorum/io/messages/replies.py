@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from msgspec import Raw, structs
@@ -11,8 +12,9 @@ from mixquorum import limits
 from mixquorum.errors import InputError
 from mixquorum.families import Tally
 from mixquorum.io.messages import forms
-from mixquorum.io.messages.numbers import ArrayReader, number, version_for
-from mixquorum.io.messages.text import Refusal, clipped, dump, parse, vetted
+from mixquorum.io.messages.numbers import ArrayReader, arrays_of, number, version_for
+from mixquorum.io.messages.packed import Packer, Unpacker, opened
+from mixquorum.io.messages.text import Refusal, clipped, dump, parse
 from mixquorum.summary import Fault, RawSummary, Reason, Receipt, Statistics, Summary
 
 _SITE = re.compile(rb'"site"\s*:\s*("(?:[^"\\]|\\.)*")')
@@ -24,19 +26,41 @@ _SHORTEST_VALUE = len("0.0,")
 def encode_message(message: Summary | Statistics | Fault) -> bytes:
     """A site's message as JSON, or an `InputError` if the server would refuse its size."""
     check_size(_SHORTEST_VALUE * _count_values(message))
+    data = _document(message, None)
+    check_size(len(data))
+    return data
+
+
+def pack_message(message: Summary | Statistics | Fault) -> bytes:
+    """`encode_message` in the packed form."""
+    pack = Packer()
+    text = _document(message, pack)
+    check_size(pack.size(text))
+    return pack.packed(text)
+
+
+def hand_over(message: Summary | Statistics | Fault) -> tuple[RawSummary | Statistics | Fault, int]:
+    """What the server would read from `pack_message`, and its length. No array is copied."""
+    pack = Packer()
+    text = _document(message, pack)
+    check_size(pack.size(text))
+    if isinstance(message, Summary):
+        return replace(RawSummary.of(message), warnings=_bounded(message.warnings)), pack.size(text)
+    return decode_message(text) if isinstance(message, Fault) else message, pack.size(text)
+
+
+def _document(message: Summary | Statistics | Fault, pack: Packer | None) -> bytes:
     fields: dict[str, Any]
     version = 1
     if isinstance(message, Summary):
         version = version_for(fit.mixture for fit in (message, *message.alternatives))
         if message.observed and not all(message.observed):
             version = 2  # an older reader would believe the parameters of a column that is absent
-        kind, fields = "summary", _summary_fields(message)
+        kind, fields = "summary", _summary_fields(message, pack)
         if levels := message.mixture.components.levels:
             fields["levels"] = levels  # once, for the alternatives too
     elif isinstance(message, Statistics):
-        tallies = [
-            tally._asdict() | {"n_statistics": tally.sums.shape[-1]} for tally in message.tallies
-        ]
+        tallies = [_tally_fields(tally, pack) for tally in message.tallies]
         kind, fields = "statistics", {"site": message.site, "n_samples": message.n_samples}
         fields |= {"request": message.request, "tallies": tallies}
         extras: dict[str, Any] = {"observed": message.observed, "strays": message.strays}
@@ -47,9 +71,14 @@ def encode_message(message: Summary | Statistics | Fault) -> bytes:
     else:
         kind, version = "fault", 2 if message.reason is Reason.DECLINED else 1
         fields = {"site": message.site, "reason": message.reason, "detail": clipped(message.detail)}
-    data = forms.document(kind, dump(fields), version)
-    check_size(len(data))
-    return data
+    return forms.document(kind, dump(fields), version)
+
+
+def _tally_fields(tally: Tally, pack: Packer | None) -> dict[str, Any]:
+    score, counts, sums = tally
+    if pack is None:
+        return tally._asdict() | {"n_statistics": sums.shape[-1]}
+    return {"log_likelihood": score, "counts": pack(counts), "sums": pack(sums)}
 
 
 def check_size(n_bytes: int) -> None:
@@ -69,7 +98,7 @@ def _count_values(message: Summary | Statistics | Fault) -> int:
     return sum(t.sums.size for t in message.tallies) if isinstance(message, Statistics) else 0
 
 
-def _summary_fields(summary: Summary) -> dict[str, Any]:
+def _summary_fields(summary: Summary, pack: Packer | None) -> dict[str, Any]:
     if any(alternative.alternatives for alternative in summary.alternatives):
         raise InputError("An alternative cannot have alternatives. List them all on the summary.")
     if len({fit.mixture.components.levels for fit in (summary, *summary.alternatives)}) > 1:
@@ -81,10 +110,9 @@ def _summary_fields(summary: Summary) -> dict[str, Any]:
         "columns": summary.columns,
         "family": components.name,
         "covariance_type": summary.covariance_type,
-        "weights": summary.mixture.weights,
-        **components.parameters,
+        **arrays_of(summary.mixture, pack),
         "log_likelihood": summary.log_likelihood,
-        "alternatives": list(map(_summary_fields, summary.alternatives)) or None,
+        "alternatives": [_summary_fields(fit, pack) for fit in summary.alternatives] or None,
         "warnings": _bounded(summary.warnings) or None,
         "observed": summary.observed,
         "resolution": summary.resolution,
@@ -98,16 +126,18 @@ def decode_message(data: bytes) -> RawSummary | Statistics | Fault:
     """What a site sent, for screening to judge. It never raises: nonsense becomes a `Fault`."""
     if not isinstance(data, bytes | bytearray | memoryview):
         return Fault(Reason.UNREADABLE, f"it is a {type(data).__name__}, not bytes")
+    text = bytes(data)
     try:
-        data = vetted(bytes(data))
-        return read_reply(data)
+        text, unpack = opened(text)
+        return read_reply(text, unpack)
     except Refusal as refusal:
-        return Fault(refusal.reason, str(refusal), _sender(bytes(data)))
+        return Fault(refusal.reason, str(refusal), _sender(text))
 
 
-def read_reply(data: bytes) -> RawSummary | Statistics | Fault:
+def read_reply(data: bytes, unpack: Unpacker | None = None) -> RawSummary | Statistics | Fault:
     """The message in vetted JSON, or a `Refusal`."""
-    kind, reader = forms.kind_of(data), ArrayReader(len(data))
+    n_bytes = len(data) + (unpack.n_bytes if unpack else 0)
+    kind, reader = forms.kind_of(data), ArrayReader(n_bytes, unpack=unpack)
     if kind == "summary":
         return _summary(data, reader, with_alternatives=True)
     if kind == "statistics":

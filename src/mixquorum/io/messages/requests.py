@@ -1,9 +1,13 @@
 """What the server sends. A site checks it as strictly as the server checks the replies."""
 
+from msgspec import structs
+
+from mixquorum import limits
 from mixquorum.checks import check_columns
 from mixquorum.errors import InputError
 from mixquorum.io.messages import forms
 from mixquorum.io.messages.numbers import ArrayReader, check_alike, mixture_fields, version_for
+from mixquorum.io.messages.packed import Packer, is_packed, opened
 from mixquorum.io.messages.replies import check_size
 from mixquorum.io.messages.text import Refusal, dump, parse, vetted
 from mixquorum.local.fit import FitSettings
@@ -12,14 +16,34 @@ from mixquorum.rounds import FitRequest, Request, TallyRequest
 
 def encode_request(request: Request) -> bytes:
     """A request as JSON, or an `InputError` if the sites would refuse its size."""
+    return _encoded(request, None)
+
+
+def pack_request(request: Request) -> bytes:
+    """A request for a packed answer. The first is plain JSON, which any release can answer."""
+    return _encoded(request, Packer(sharing=True))
+
+
+def wants_packed(request: bytes) -> bool:
+    """Does a valid request ask for a packed answer?"""
+    return is_packed(request) or parse(vetted(request), _Wish).packed
+
+
+class _Wish(forms.Form):
+    packed: bool = False
+
+
+def _encoded(request: Request, pack: Packer | None) -> bytes:
     if isinstance(request, FitRequest):
         version = version_for([request.settings.init] if request.settings.init else [])
         version = 2 if request.settings.declared else version
-        data = forms.document("fit_request", dump(_fit_form(request)), version)
+        first = structs.replace(_fit_form(request), packed=pack is not None)
+        data = forms.document("fit_request", dump(first), version)
     else:
-        mixtures = tuple(mixture_fields(m, first=not i) for i, m in enumerate(request.mixtures))
-        form = forms.TallyRequestForm(mixtures, request.columns)
+        mixtures = tuple(mixture_fields(m, not i, pack) for i, m in enumerate(request.mixtures))
+        form = forms.TallyRequestForm(mixtures, request.columns, request.tied)
         data = forms.document("tally_request", dump(form), version_for(request.mixtures))
+        data = pack.packed(data) if pack else data
     check_size(len(data))
     return data
 
@@ -44,8 +68,10 @@ def _fit_form(request: FitRequest) -> forms.FitRequestForm:
 def decode_request(data: bytes) -> Request:
     """A valid request, or an `InputError`."""
     try:
-        data = vetted(data)
-        kind, reader = forms.kind_of(data), ArrayReader(len(data))
+        data, unpack = opened(data)
+        # A covariance that components share is sent once, so only the limit on values applies.
+        n_bytes = limits.MAX_MESSAGE_BYTES if unpack else len(data)
+        kind, reader = forms.kind_of(data), ArrayReader(n_bytes, unpack=unpack)
         if kind == "fit_request":
             return _fit_request(parse(data, forms.FitRequestForm), reader)
         if kind == "tally_request":
@@ -77,4 +103,4 @@ def _fit_request(form: forms.FitRequestForm, reader: ArrayReader) -> FitRequest:
 def _tally_request(form: forms.TallyRequestForm, reader: ArrayReader) -> TallyRequest:
     mixtures = tuple(reader.mixture(m, f"mixtures[{i}]") for i, m in enumerate(form.mixtures))
     check_alike(mixtures)
-    return TallyRequest(mixtures, check_columns(form.columns, mixtures[0].n_features))
+    return TallyRequest(mixtures, check_columns(form.columns, mixtures[0].n_features), form.tied)
