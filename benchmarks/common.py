@@ -49,16 +49,21 @@ def best_times(*tasks: Callable[[], object], repeats: int = 5, clock=time.perf_c
     return best
 
 
-def scikit_learn(start: mq.Mixture, **options):
+def scikit_learn(start: mq.Mixture, kind: str = "full", **options):
     """An unfitted `GaussianMixture` that starts at a given mixture."""
     from sklearn.mixture import GaussianMixture
 
+    if kind == "diag":
+        precisions = 1 / start.components.variances
+    else:
+        precisions = np.linalg.inv(start.components.covariances[0 if kind == "tied" else ...])
     return GaussianMixture(
         start.n_components,
+        covariance_type=kind,
         init_params="random_from_data",
         weights_init=start.weights,
         means_init=start.components.means,
-        precisions_init=np.linalg.inv(start.components.covariances),
+        precisions_init=precisions,
         **options,
     )
 

@@ -1,4 +1,4 @@
-"""One EM iteration, and scoring, beside scikit-learn and pomegranate, on one thread each.
+"""One EM iteration, and scoring, beside scikit-learn, Armadillo and pomegranate, on one thread.
 
 An iteration's time is the difference between a long fit and a short one from the same start, so
 no library is charged for its checks or its setup. The clock is the process's CPU time.
@@ -8,6 +8,7 @@ import time
 import warnings
 from functools import partial
 
+import armadillo
 import numpy as np
 from common import best_times, pomegranate, print_table, problem, scikit_learn
 from threadpoolctl import threadpool_limits
@@ -16,63 +17,80 @@ import mixquorum as mq
 
 timed = partial(best_times, clock=time.process_time)
 TIMES = ["mixquorum, ns", "scikit-learn, ns", "pomegranate, ns"]
+GAUSSIAN_CASES = [
+    ("full", 100_000, 2, 3),
+    ("full", 100_000, 10, 5),
+    ("full", 20_000, 50, 10),
+    ("full", 10_000, 256, 4),
+    ("tied", 20_000, 50, 10),
+    ("diag", 20_000, 50, 10),
+    ("diag", 20_000, 256, 16),
+]
 
 
-def fit_ours(start, rows, iterations):
-    options = {"tol": 0, "max_iter": iterations, "accelerate": False, "n_jobs": 1}
-    mq.fit_local(rows, start.n_components, family=start.components.name, init=start, **options)
+def fit_ours(start, rows, kind, iterations):
+    options = {"tol": 0, "max_iter": iterations, "accelerate": False, "background": False}
+    model = {"family": start.components.name, "covariance_type": kind, "init": start}
+    mq.fit_local(rows, start.n_components, n_jobs=1, **model, **options)
 
 
-def fit_scikit_learn(start, rows, iterations):
-    scikit_learn(start, tol=0, max_iter=iterations).fit(rows)
+def fit_scikit_learn(start, rows, kind, iterations):
+    scikit_learn(start, kind, tol=0, max_iter=iterations).fit(rows)
 
 
-def fit_pomegranate(start, rows, iterations):
+def fit_pomegranate(start, rows, kind, iterations):
     model = pomegranate(start)
     for _ in range(iterations):
         model.summarize(rows)
         model.from_summaries()
 
 
-def iteration_times(start, rows):
-    """Nanoseconds per row and iteration, for each library that has the family."""
-    fits = {0: (fit_ours, 20)}
-    if isinstance(start.components, mq.Gaussian):
-        fits[1] = fit_scikit_learn, 4
-    if pomegranate(start) is not None:
-        fits[2] = fit_pomegranate, 3
-    tasks = [partial(fit, start, rows, n) for fit, more in fits.values() for n in (1, 1 + more)]
-    short, long = timed(*tasks).reshape(-1, 2).T
-    times = np.full(3, np.nan)
-    times[list(fits)] = (long - short) / [more for _, more in fits.values()] / len(rows) * 1e9
-    return times
+def iteration_times(fits, start, rows, kind="full"):
+    """Nanoseconds per row and iteration, for each fit and the number of iterations to time."""
+    tasks = [
+        partial(fit, start, rows, kind, n) for fit, more in fits.items() for n in (1, 1 + more)
+    ]
+    short, long = timed(*tasks, repeats=4).reshape(-1, 2).T
+    return (long - short) / list(fits.values()) / len(rows) * 1e9
+
+
+def overlapping(n, d, k, kind):
+    """Clusters about three deviations apart, so that every row has a share in several."""
+    rng = np.random.default_rng(0)
+    means, weights = rng.normal(0, 2 / np.sqrt(d), (k, d)), np.full(k, 1 / k)
+    if kind == "diag":
+        components = mq.DiagonalGaussian(means, 1 + rng.uniform(-1, 1, (k, d)) / np.sqrt(d))
+    else:
+        roots = np.eye(d) + rng.normal(0, 0.5 / d, (k, d, d))
+        components = mq.Gaussian(means, roots @ roots.mT).constrain(weights, kind)
+    truth = mq.Mixture(weights, components)
+    return truth, truth.sample(n, random_state=0)[0]
 
 
 def gaussian_iterations():
-    square, table = np.ones((1000, 1000)), []
-    for n, d, k, target in [(100_000, 10, 5, 17), (100_000, 2, 3, 35), (20_000, 50, 10, 3)]:
-        times = iteration_times(*problem(n, d, k))
-        flops_per_ns = 2 * len(square) ** 3 / timed(lambda: square @ square)[0] / 1e9
-        flops = 2 * k * d * (d + 3)  # whitening and its square, then first and second moments
-        share = f"{flops / flops_per_ns / times[0]:.0%} of {flops_per_ns:.0f} Gflop/s"
-        table.append([f"{n:,} rows, d={d}, K={k}", *times, *times[1:] / times[0], target, share])
-    header = ["case", *TIMES, "x scikit-learn", "x pomegranate", "target", "matrix-product rate"]
-    print_table("A Gaussian EM iteration, per row", header, table)
+    table = []
+    for kind, n, d, k in GAUSSIAN_CASES:
+        start, rows = problem(n, d, k) if d <= 10 and kind == "full" else overlapping(n, d, k, kind)
+        fits = {fit_ours: 20 if d < 100 or kind == "diag" else 3, fit_scikit_learn: 3}
+        ours, peer = iteration_times(fits, start, rows, kind)
+        other = armadillo.iteration_seconds(start, rows, 3) / n * 1e9 if kind == "diag" else np.nan
+        table.append([kind, f"{n:,}", d, k, ours, peer, other, peer / ours, other / ours])
+    header = ["covariance", "rows", "d", "K", *TIMES[:2], "Armadillo, ns"]
+    print_table(
+        "A Gaussian EM iteration, per row", [*header, "x scikit-learn", "x Armadillo"], table
+    )
 
 
 def other_iterations():
     first, second = np.random.default_rng(0).uniform(2, 10, (2, 5, 10))
-    families = {
-        mq.Poisson(first): 5,
-        mq.Gamma(first, second): 5,
-        mq.Logistic(first, second / 9): "",
-    }
     table = []
-    for components, target in families.items():
+    for components in (mq.Poisson(first), mq.Gamma(first, second), mq.Logistic(first, second / 9)):
         truth = mq.Mixture(np.full(5, 0.2), components)
-        ours, _, peer = iteration_times(truth, truth.sample(100_000, random_state=0)[0])
-        table.append([components.name, ours, peer, peer / ours, target])
-    header = ["family", *TIMES[::2], "x pomegranate", "target"]
+        fits = {fit_ours: 20} | ({fit_pomegranate: 3} if pomegranate(truth) else {})
+        times = iteration_times(fits, truth, truth.sample(100_000, random_state=0)[0])
+        ours, peer = np.append(times, np.nan)[:2]
+        table.append([components.name, ours, peer, peer / ours])
+    header = ["family", *TIMES[::2], "x pomegranate"]
     print_table("An EM iteration, per row: 100,000 rows, d=10, K=5", header, table)
 
 
@@ -84,8 +102,8 @@ def scoring():
         pairs = zip(models, [name, name, other_name], strict=True)
         tasks = [partial(getattr(model, method), rows) for model, method in pairs if model]
         times = np.append(timed(*tasks, repeats=10) / len(rows) * 1e9, np.nan)[:3]
-        table.append([name, *times, *times[1:] / times[0], 8])
-    header = ["method", *TIMES, "x scikit-learn", "x pomegranate", "target"]
+        table.append([name, *times, *times[1:] / times[0]])
+    header = ["method", *TIMES, "x scikit-learn", "x pomegranate"]
     print_table("Scoring, per row: 100,000 rows, d=10, K=5", header, table)
 
 

@@ -23,10 +23,10 @@ def beside_scikit_learn():
         (peer_time,) = best_times(partial(peer.fit, rows), repeats=1)
         mixtures = ours.mixture_, mq.Summary.from_sklearn(peer, N_ROWS).mixture
         our_error, peer_error = (mq.wasserstein(mixture, truth) for mixture in mixtures)
-        times = [our_time, peer_time, peer_time / our_time, 15]
-        table.append([overlap, *times, our_error, our_error / peer_error, 1.1])
-    header = ["overlap", "mixquorum, s", "scikit-learn, s", "times faster", "target"]
-    print_table("The default fit", [*header, "W1", "W1 over the peer's", "target"], table)
+        times = [our_time, peer_time, peer_time / our_time]
+        table.append([overlap, *times, our_error, our_error / peer_error])
+    header = ["overlap", "mixquorum, s", "scikit-learn, s", "times faster"]
+    print_table("The default fit", [*header, "W1", "W1 over the peer's"], table)
 
 
 def two_threads():
@@ -46,8 +46,8 @@ def two_threads():
     table = []
     for name, fit in cases.items():
         one, two = best_times(partial(fit, n_jobs=1), partial(fit, n_jobs=2), repeats=4)
-        table.append([name, one, two, one / two, 1.7])
-    print_table("Threads", ["case", "one thread, s", "two, s", "times faster", "target"], table)
+        table.append([name, one, two, one / two])
+    print_table("Threads", ["case", "one thread, s", "two, s", "times faster"], table)
 
 
 if __name__ == "__main__":
