@@ -123,6 +123,17 @@ def known_only(
     return known, notes
 
 
+def with_unknown(table: Any, filled: Floats, levels: Levels | None) -> Floats:
+    """Rows made from a table, with its labels that `levels` lack put back: they were no gaps."""
+    for j, column in enumerate(_columns(table) if levels else ()):
+        labels = levels[j] if levels else None
+        if labels is not None and (strange := _is_strange(coded(column)[0], labels)).any():
+            cells = np.asarray(column)[strange]
+            filled = filled.astype(object if cells.dtype.kind not in "fiu" else filled.dtype)
+            filled[strange, j] = cells
+    return filled
+
+
 def _is_strange(column: Floats, labels: Labels) -> Bools:
     return ~(np.isin(column, codes_of(labels)) | np.isnan(column))
 

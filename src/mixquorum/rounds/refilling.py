@@ -7,6 +7,7 @@ import numpy as np
 
 from mixquorum.checks import column_order
 from mixquorum.frames import is_arrow, names_of
+from mixquorum.labelling import with_unknown
 from mixquorum.levels import Labels, Levels, label_of, value_of
 
 
@@ -17,8 +18,9 @@ def refilled(table: Any, values: Any, columns: Sequence[str] | None, levels: Lev
     """
     names = names_of(table)
     if not names:
+        values = with_unknown(table, values, levels)
         single = getattr(table, "dtype", None) == np.float32
-        return values.astype(np.float32) if single else values
+        return values.astype(np.float32) if single and values.dtype != object else values
     places: Sequence[int] = range(values.shape[1])
     if columns and all(isinstance(name, str) for name in names):
         places = column_order(names, columns)
