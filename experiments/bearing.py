@@ -39,8 +39,13 @@ def cluster_faults(trial: Trial, recordings: str, n_sites: int, n_samples: int) 
     features = _load(_embeddings_path(trial.folder, recordings))
     rng = trial.rng("bearing")
     sites = rng.choice(features.train, (n_sites, n_samples), replace=False)
-    baseline = mq.fit_local(sites[-1], _FAULTS, n_jobs=1, random_state=rng).mixture
-    fits = [mq.fit_local(x, _FAULTS, init=baseline, accelerate=False, n_jobs=1) for x in sites]
+    baseline = mq.fit_local(
+        sites[-1], _FAULTS, background=False, n_jobs=1, random_state=rng
+    ).mixture
+    fits = [
+        mq.fit_local(x, _FAULTS, init=baseline, accelerate=False, background=False, n_jobs=1)
+        for x in sites
+    ]
     honest = study.Federation.honest(baseline, fits)
     for rate in RATES:
         federation = fan_end_attack(honest, rate, rng, features.fan)
