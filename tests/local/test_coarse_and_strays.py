@@ -157,3 +157,17 @@ def test_looking_for_strays_leaves_a_clean_fit_as_it_is(seed):
     summary = mq.fit_local(rows, 4, random_state=0)
     assert summary.resolution is None
     assert summary.mixture == fit(rows, 4, background=False)
+
+
+def test_a_rare_cluster_among_strays_keeps_its_component(rng):
+    rows, labels = two_blobs(rng)
+    rows[:40], labels[:40] = rng.normal(40, 1, (40, 2)), 2
+    rows, labels = scattered(rows, labels, rng, 0.05, 100)
+    mixture = fit(rows, 3)
+    assert agreement(labels, mixture.predict(rows)) > 0.99
+    assert mixture.outlier_probability(rows[labels == 2]).mean() < 0.1
+
+
+def test_strays_on_a_line_with_no_gap_take_no_component(rng):
+    rows, labels = scattered(*two_blobs(rng, gap=3.5, d=1), rng, 0.05, 30)
+    assert agreement(labels, fit(rows).predict(rows)) > 0.8

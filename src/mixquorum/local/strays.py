@@ -14,6 +14,7 @@ from mixquorum.mixture import MOST_STRAYS, Mixture
 _WIDEST = 4.0  # a cluster may be this many times as wide as the widest of the main ones
 _NEIGHBOURS = 3  # with fewer, rows that lie together may do so by chance
 _PEERS = 256  # far rows among which to look for a row's neighbours
+_DENSER = 8.0  # on a line, chance crowds three neighbours this much about one row in thirty
 _ABSURD = 50.0  # deviations; no shape and no repetition makes rows this far out a cluster
 _SHAPED = 0.1  # a mean squared correlation: columns that go together by about a third
 _ODD_TALLY = 6.0  # standard errors; one far row among a thousand moves a statistic further
@@ -29,9 +30,11 @@ def strays_in(rows: Rows, fitted: Mixture, least_spreads: Floats | None = None) 
     bulk = Bulk.of(rows.values, fitted.components, least_spreads, widths)
     # Strays that have widened a component hide in it, but not from the columns' quantiles.
     far = np.union1d(far_from_mixture(rows, core), far_from_bulk(rows, bulk))
+    far = np.union1d(far, blanketed := _blanketed(rows, fitted))
     if len(far):
         sizes = bulk.offsets(rows.values[far])
-        scattered = _scattered(sizes * np.maximum(bulk.spreads / widths, 1.0), sizes)
+        points = sizes * np.maximum(bulk.spreads / widths, 1.0)
+        scattered = _scattered(points, sizes, strewn=bool(len(blanketed)))
         far = far[scattered & (not _is_wide_cluster(sizes[scattered]))]
     return far if rows.weights_of(far).sum() <= MOST_STRAYS * rows.total else far[:0]
 
@@ -46,6 +49,21 @@ def catch_alls(mixture: Mixture) -> Bools:
     """The components that are light, and in some column too wide to be a cluster."""
     wide = deviations(mixture.components) > _WIDEST * _widest(mixture)
     return _light(mixture) & wide.any(axis=1)
+
+
+def _blanketed(rows: Rows, mixture: Mixture) -> Ints:
+    """The rows of any light component that is too wide in every column, and covers the others.
+
+    Such a component is a background in all but name, even where no gap sets its rows apart.
+    """
+    components = mixture.components
+    means, variances = (part[:, components.numeric] for part in components.column_moments())
+    covers = (means - mixture.weights @ means) ** 2 < variances
+    wide = deviations(components) > _WIDEST * _widest(mixture)
+    blankets = _light(mixture) & (wide & covers).all(axis=1)
+    if not blankets.any():
+        return np.empty(0, dtype=np.intp)
+    return np.flatnonzero(blankets[components.score(np.log(mixture.weights), rows.values)[1]])
 
 
 def _light(mixture: Mixture) -> Bools:
@@ -82,27 +100,31 @@ def share_of_strays(rows: Rows, mixture: Mixture, tally: Tally) -> float:
     return float(rows.weights_of(strays_in(rows, mixture)).sum() / rows.total)
 
 
-def _scattered(points: Floats, sizes: Floats) -> Bools:
+def _scattered(points: Floats, sizes: Floats, strewn: bool) -> Bools:
     """Which far rows, in units of the clusters' width, are in no cluster with other far rows.
 
-    Rows that are absurdly far by one and the same value, such as 9999, are no cluster either.
+    Rows that are absurdly far by one and the same value, such as 9999, are no cluster either. Rows
+    that are `strewn` all about form clumps by chance, and a cluster must stand out from those.
     """
     peers = points[sampled(len(points), _PEERS)]
     count = min(len(peers) - 1, max(_NEIGHBOURS, len(peers) // 10))
-    scattered = np.ones(len(points), dtype=bool)
     if not count:
-        return scattered
+        return np.ones(len(points), dtype=bool)
     # Within this in every column, two rows of the widest cluster lie with a chance count / peers.
     each = (count / len(peers)) ** (1 / points.shape[1])
     reach = _WIDEST * np.sqrt(2) * NormalDist().inv_cdf((1 + each) / 2)
     extents = np.nan_to_num(np.abs(sizes))
-    farthest, absurd = extents.argmax(axis=1), extents.max(axis=1) > _ABSURD
+    farthest, is_code = extents.argmax(axis=1), extents.max(axis=1) > _ABSURD
+    radii = np.empty(len(points))
     for block in row_blocks(len(points), peers.size):
-        gaps = np.abs(points[block, None] - peers)
-        near = ~(gaps > reach).any(axis=2)
+        gaps = np.nan_to_num(np.abs(points[block, None] - peers))
+        distances = gaps.max(axis=2)
+        radii[block] = np.partition(distances, count, axis=1)[:, count]
         differs = np.take_along_axis(gaps, farthest[block, None, None], axis=2)[..., 0] > 0
-        is_code = absurd[block] & ~(near & differs).any(axis=1)
-        scattered[block] = (near.sum(axis=1) <= count) | is_code
+        is_code[block] &= ~(differs & (distances <= reach)).any(axis=1)
+    if strewn:
+        reach = min(reach, np.quantile(radii, 0.9) / _DENSER)
+    scattered: Bools = (radii > reach) | is_code
     return scattered
 
 
