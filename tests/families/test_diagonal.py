@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import mixquorum as mq
+from mixquorum.cli import main
 from mixquorum.families import Tally
 from mixquorum.io import messages
 
@@ -175,3 +176,15 @@ def test_a_whole_fit_builds_no_matrix(kind, monkeypatch, tmp_path):
     found = mq.load(tmp_path / "model.json").predict(rows)
     assert len(set(zip(found, labels, strict=True))) == len(set(found)) == 3
     assert model.covariances_.shape == {"diag": (3, 80), "spherical": (3,)}[kind]
+
+
+def test_what_named_the_covariances_still_can(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    compact, full = pair()
+    sent = [mq.Summary(compact, 500, str(site), covariance_type="diag") for site in range(5)]
+    assert mq.wasserstein(mq.aggregate(sent, mq.Filtering(0.2, "covariances")).mixture, full) < 1e-9
+    mq.save(sent[0], "site.json")
+    with pytest.raises(SystemExit):
+        main(["aggregate", "site.json", "-o", "model.json", "--json"])
+    printed = json.loads(capsys.readouterr().out)["covariances"]
+    assert_allclose(printed, mq.load("model.json").mixture.components.covariances)

@@ -84,16 +84,20 @@ def test_the_penalized_likelihood_never_falls(family, kind, accelerate, seed, k,
 
 
 @pytest.mark.parametrize("accelerate", [False, True])
-@pytest.mark.parametrize("d", [1, 2, 5])
-@pytest.mark.filterwarnings("ignore:Column .* takes only a few values")
+@pytest.mark.parametrize(
+    ("d", "kind"), [(1, "full"), (2, "full"), *((5, kind) for kind in mq.Gaussian.covariance_types)]
+)
+@pytest.mark.filterwarnings("ignore::mixquorum.MixquorumWarning")
 @pytest.mark.parametrize("cold", [False, True])
 @pytest.mark.parametrize("coarse", [False, True])
-def test_the_compiled_loop_takes_the_same_steps_as_python(monkeypatch, accelerate, d, cold, coarse):
+def test_the_compiled_loop_takes_the_same_steps_as_python(
+    monkeypatch, accelerate, d, kind, cold, coarse
+):
     start = None if cold else random_mixture("gaussian", 3, d, seed=2)
     rows, _ = random_mixture("gaussian", 3, d).sample(300, 0)
     rows = np.round(rows / 1.5) if coarse else rows
     options = {"init": start, "tol": 0, "max_iter": 8, "accelerate": accelerate, "random_state": 0}
-    options["sample_weight"] = 1 + np.arange(300) % 3
+    options |= {"sample_weight": 1 + np.arange(300) % 3, "covariance_type": kind}
     with monkeypatch.context() as patch:
         patch.delattr(em, "em_step")
         compiled = mq.fit_local(rows, 3, **options)

@@ -64,6 +64,8 @@ class Filtering(Method):
         """Each component as a vector, given the index of its cluster's anchor component."""
         if self.block is not None:
             blocks = {"weights": pool.weights, **pool.components.parameters}
+            if "variances" in blocks:  # all that diagonal covariances hold
+                blocks["covariances"] = blocks["variances"]
             return blocks[check_choice("block", self.block, list(blocks))].reshape(len(anchors), -1)
         with np.errstate(all="ignore"):
             deviations = pool.components.deviations(pool.components[anchors])

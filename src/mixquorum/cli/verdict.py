@@ -15,6 +15,8 @@ from mixquorum.arrays import Floats
 from mixquorum.checks import listing, printable
 from mixquorum.cli.outputs import is_stdout
 from mixquorum.cli.terminal import NOT_TRUSTED, console, say
+from mixquorum.families import Gaussian
+from mixquorum.families.diagonal import recast
 from mixquorum.families.mixed import label_tables
 from mixquorum.io.wording import counted
 from mixquorum.rounds import Model
@@ -146,6 +148,8 @@ def _why(site: SiteVerdict) -> str:
 
 def _described(model: Model) -> dict[str, Any]:
     components = model.mixture.components
+    # Programs read any Gaussian's `covariances`, whatever its covariance type.
+    parameters = components.parameters | recast(components, Gaussian).parameters
     return {
         "trusted": model.trusted,
         "warnings": model.warnings_in(COMMAND),
@@ -162,7 +166,7 @@ def _described(model: Model) -> dict[str, Any]:
         "columns": model.columns,
         "levels": components.levels,
         "weights": model.mixture.weights.tolist(),
-        **{name: values.tolist() for name, values in components.parameters.items()},
+        **{name: values.tolist() for name, values in parameters.items()},
         "evidence": [asdict(entry) for entry in model.evidence],
         "sites": [
             {

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import TypeVar
 
@@ -16,6 +17,7 @@ import numpy as np
 from mixquorum.engines.job import Job
 from mixquorum.errors import NoQuorumError
 from mixquorum.families import Categorical, Gaussian, family_for
+from mixquorum.families.tied import as_tied
 from mixquorum.local.fit import FitSettings, fit_site
 from mixquorum.local.passes import Rows
 
@@ -129,7 +131,9 @@ def warm_up(family: str, covariance_type: str) -> None:
     counts = np.random.default_rng(0).integers(1, 50, (64, 2))  # in every family's support
     levels = (tuple(map(str, range(50))),) * 2 if family == Categorical.name else None
     settings = FitSettings(2, family, covariance_type, max_iter=5)
-    fit_site(Rows(counts.astype(np.float64), levels=levels), settings, 0)
+    rows = Rows(counts.astype(np.float64), levels=levels)
+    fitted = fit_site(rows, settings, 0)[0].mixture
+    rows.tally(replace(fitted, components=as_tied(fitted.components)))  # as in later rounds
     if family_for(family, covariance_type) is Gaussian:
         from mixquorum.kernels.gaussian import WIDE
 

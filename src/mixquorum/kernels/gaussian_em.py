@@ -1,6 +1,6 @@
 """A whole run of Gaussian EM in one call, for sites so small that Python would be most of a step.
 
-It is the step of `families.gaussian` with full covariances and no floor, and is tested against it.
+It is the step of `families.gaussian` where no column needs a floor, and is tested against it.
 A point is the weights, the means and the covariances, laid end to end.
 """
 
@@ -19,6 +19,7 @@ from mixquorum.kernels.simd import REGISTER
 
 _add_up, _ascend = PASS.add_up, pasted(ascend)
 _FACTOR, _WHITENER, _REFERENCE, _COVARIANCE, _SPREAD = range(5)
+_FULL, _TIED, _DIAG, _SPHERICAL = range(4)
 
 
 class Site(NamedTuple):
@@ -30,11 +31,14 @@ class Site(NamedTuple):
     size: float
     reference: Floats
     least_spreads: Floats  # (d,), or empty
+    structure: int
     offsets: Floats  # (K,)
     means: Floats  # (K, d)
     matrices: Floats  # (5, K, d, d)
     readable: tuple[Floats, tuple[Floats, Floats]]  # the offsets, the means and the whiteners
-    vectors: Floats  # (2, d)
+    masses: Floats  # (K,)
+    shifts: Floats  # (K, d)
+    vector: Floats  # (d,)
     spare: Floats  # (4, d, d)
     block: Block
     sums: Floats
@@ -47,6 +51,7 @@ def new_site(
     size: float,
     reference: Floats,
     least_spreads: Floats | None,
+    covariance_type: str,
     k: int,
 ) -> Site:
     """A site with room for K components."""
@@ -59,11 +64,14 @@ def new_site(
         size,
         np.array(reference, order="C"),
         readable(least_spreads),
+        ("full", "tied", "diag", "spherical").index(covariance_type),
         offsets,
         means,
         matrices,
         (readable(offsets), (readable(means), readable(matrices[_WHITENER]))),
-        np.zeros((2, d)),
+        np.zeros(k),
+        np.zeros((k, d)),
+        np.zeros(d),
         np.zeros((4, d, d)),
         new_block(k, d),
         aligned(k, (d + 1) * (d + 2) // 2, REGISTER),
@@ -106,10 +114,10 @@ def _prepare(site: Site, point: Floats) -> float:
             site.means[k, i] = point[n_components + k * d + i]
             for j in range(d):
                 covariance[i, j] = point[n_components * (1 + d) + (k * d + i) * d + j]
-        _widen(covariance, site.least_spreads, site.spare, site.vectors[0])
+        _widen(covariance, site.least_spreads, site.spare, site.vector)
         if not (point[k] > 0 and factorize(covariance, d, factor, whitener)):
             return math.nan
-        sandwich(whitener, site.reference, reference, site.vectors[0])
+        sandwich(whitener, site.reference, reference, site.vector)
         site.offsets[k] = math.log(point[k]) - d / 2 * math.log(2 * math.pi)
         for i in range(d):
             site.offsets[k] -= math.log(factor[i, i])
@@ -118,35 +126,70 @@ def _prepare(site: Site, point: Floats) -> float:
 
 
 @subroutine
-def _maximize(site: Site, point: Floats, successor: Floats, movement: Floats) -> None:
+def _maximize(site: Site, successor: Floats) -> None:
     """The M-step, worked in each component's whitened coordinates."""
     n_components, d = site.means.shape
-    shift, moved = site.vectors[1], 0
     for k in range(n_components):
-        sums, factor = site.sums[k], site.matrices[_FACTOR, k]
-        covariance, spread = site.matrices[_COVARIANCE, k], site.matrices[_SPREAD, k]
-        count, root = total(sums[0]), math.sqrt(point[k])
-        successor[k] = max(count / site.n_samples, 1e-300)
-        movement[moved] = 2 * (math.sqrt(successor[k]) - root)
+        sums, factor, shift = site.sums[k], site.matrices[_FACTOR, k], site.shifts[k]
+        count, spread = total(sums[0]), site.matrices[_SPREAD, k]
+        successor[k], site.masses[k] = max(count / site.n_samples, 1e-300), count + 2 * site.size
         for i in range(d):
             shift[i] = total(sums[1 + i]) / max(count, 1e-300)
             successor[n_components + k * d + i] = site.means[k, i] + dot(factor[i], shift, i + 1)
-            movement[moved + 1 + i] = root * shift[i]
             for j in range(i + 1):
                 scatter = total(sums[1 + d + i * (i + 1) // 2 + j]) - count * shift[i] * shift[j]
                 scatter += 2 * site.size * site.matrices[_REFERENCE, k, i, j]
-                spread[i, j] = spread[j, i] = scatter / (count + 2 * site.size)
-        sandwich(factor, spread, covariance, site.vectors[0])
-        if _widen(covariance, site.least_spreads, site.spare, site.vectors[0]):
-            sandwich(site.matrices[_WHITENER, k], covariance, spread, site.vectors[0])
+                spread[i, j] = spread[j, i] = scatter / site.masses[k]
+        sandwich(factor, spread, site.matrices[_COVARIANCE, k], site.vector)
+    _finish(site, successor)
+
+
+@subroutine
+def _finish(site: Site, point: Floats) -> None:
+    """Give the covariances their structure and their least width, and write them to the point."""
+    (n_components, d), covariances = site.means.shape, site.matrices[_COVARIANCE]
+    for i in range(d if site.structure == _TIED else 0):
+        for j in range(d):
+            pooled, whole = 0.0, total(site.masses)
+            for k in range(n_components):
+                pooled += site.masses[k] / whole * covariances[k, i, j]
+            for k in range(n_components):
+                covariances[k, i, j] = pooled
+    for k in range(n_components):
+        covariance, mean = covariances[k], 0.0
+        for i in range(d):
+            mean += covariance[i, i] / d
+        for i in range(d if site.structure in (_DIAG, _SPHERICAL) else 0):
+            variance = covariance[i, i] if site.structure == _DIAG else mean
+            for j in range(d):
+                covariance[i, j] = variance if i == j else 0.0
+        if (
+            _widen(covariance, site.least_spreads, site.spare, site.vector)
+            or site.structure != _FULL
+        ):
+            sandwich(
+                site.matrices[_WHITENER, k], covariance, site.matrices[_SPREAD, k], site.vector
+            )
+        for i in range(d):
+            for j in range(d):
+                point[n_components * (1 + d) + (k * d + i) * d + j] = covariance[i, j]
+
+
+@subroutine
+def _measure(site: Site, point: Floats, successor: Floats, movement: Floats) -> None:
+    """The step from a point to its successor, as `deviations` gives it."""
+    (n_components, d), moved = site.means.shape, 0
+    for k in range(n_components):
+        root, shift, spread = math.sqrt(point[k]), site.shifts[k], site.matrices[_SPREAD, k]
+        movement[moved] = 2 * (math.sqrt(successor[k]) - root)
+        for i in range(d):
+            movement[moved + 1 + i] = root * shift[i]
         moved += 1 + d
         for i in range(d):
-            for j in range(i + 1):
+            for j in range(i if site.structure in (_DIAG, _SPHERICAL) else 0, i + 1):
                 change = spread[i, j] + shift[i] * shift[j]
                 movement[moved] = root * ((change - 1) / math.sqrt(2) if i == j else change)
                 moved += 1
-            for j in range(d):
-                successor[n_components * (1 + d) + (k * d + i) * d + j] = covariance[i, j]
 
 
 @pasted
@@ -160,14 +203,15 @@ def _step(
     log_likelihood = _add_up(
         site.rows, site.sample_weight, offsets, parameters, site.block, site.sums
     )
-    _maximize(site, point, successor, movement)
+    _maximize(site, successor)
+    _measure(site, point, successor, movement)
     return log_likelihood / site.n_samples, (log_likelihood - site.size * penalty) / site.n_samples
 
 
 @kernel
 def start_from(site: Site, labels: Ints, point: Floats) -> None:
     """Make `point` the mixture that `Gaussian.from_groups` makes of the rows with each label."""
-    (n_components, d), rows, centred = site.means.shape, site.rows, site.vectors[0]
+    (n_components, d), rows, centred = site.means.shape, site.rows, site.vector
     for k in range(n_components):
         count, origin = 0, 0
         for row in range(len(rows)):
@@ -175,11 +219,11 @@ def start_from(site: Site, labels: Ints, point: Floats) -> None:
         point[k] = (count + 1) / (len(rows) + n_components)
         everyone, count = count == 0, count if count else len(rows)
         mean = point[n_components + k * d :]
-        covariance = point[n_components * (1 + d) + k * d * d :]
+        covariance, site.masses[k] = site.matrices[_COVARIANCE, k], count + 2 * site.size
         for i in range(d):
             mean[i] = 0.0
             for j in range(d):
-                covariance[i * d + j] = 2 * site.size * site.reference[i, j]
+                covariance[i, j] = 2 * site.size * site.reference[i, j]
         for row in range(len(rows)):
             for i in range(d if everyone or labels[row] == k else 0):
                 mean[i] += rows[row, i] - rows[origin, i]
@@ -189,11 +233,11 @@ def start_from(site: Site, labels: Ints, point: Floats) -> None:
             for i in range(d if everyone or labels[row] == k else 0):
                 centred[i] = rows[row, i] - mean[i]
                 for j in range(i + 1):
-                    covariance[np.uintp(i * d + j)] += centred[i] * centred[j]
+                    covariance[i, j] += centred[i] * centred[j]
         for i in range(d):
             for j in range(i + 1):
-                entry = covariance[i * d + j] / (count + 2 * site.size)
-                covariance[i * d + j] = covariance[j * d + i] = entry
+                covariance[i, j] = covariance[j, i] = covariance[i, j] / site.masses[k]
+    _finish(site, point)
 
 
 @kernel

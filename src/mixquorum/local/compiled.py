@@ -6,12 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from mixquorum.arrays import Floats, Ints
-from mixquorum.families import Family, Gaussian, Penalty
+from mixquorum.families import DiagonalGaussian, Family, Gaussian, Penalty
+from mixquorum.families.diagonal import recast
 from mixquorum.local.passes import CHUNK_WORK, Rows
 from mixquorum.mixture import Mixture
 
 _SMALL_FEATURES = 64  # past it, LAPACK's M-step repays the trip through Python
 _UNINTERRUPTED_WORK = 2**36  # a few seconds: a compiled run cannot hear Ctrl-C
+# The compiled step works on full matrices. Other covariance types have cheaper passes of their
+# own, and gain only while it costs less than their trip through Python, a fifth of a millisecond.
+_PYTHON_STEP = 2**23
+_SCALAR = 32  # the work of a pass that takes as long as one scalar multiplication
 
 
 class Ascent(NamedTuple):
@@ -22,6 +27,7 @@ class Ascent(NamedTuple):
     converged: bool
     point: Floats  # the weights, the means and the covariances, laid end to end
     shape: tuple[int, int]  # K and d
+    family: type[Family]
 
     @property
     def successor(self) -> Mixture:
@@ -31,7 +37,7 @@ class Ascent(NamedTuple):
         components = Gaussian.unchecked(
             means=means.reshape(k, d), covariances=covariances.reshape(k, d, d)
         )
-        return Mixture.from_masses(self.point[:k], components)
+        return Mixture.from_masses(self.point[:k], recast(components, self.family))
 
 
 class CompiledEM:
@@ -41,31 +47,43 @@ class CompiledEM:
     """
 
     def __init__(
-        self, rows: Rows, k: int, penalty: Penalty, tol: float, max_iter: int, accelerate: bool
+        self,
+        rows: Rows,
+        family: type[Family],
+        k: int,
+        penalty: Penalty,
+        tol: float,
+        max_iter: int,
+        accelerate: bool,
     ) -> None:
         from mixquorum.kernels import ascent, gaussian_em
 
         d = rows.values.shape[1]
         self._kernels, self._stopping = gaussian_em, (float(tol), int(max_iter), bool(accelerate))
         self._trail = ascent.new_trail(np.zeros(k * (1 + d + d * d)), k * (d + 1) * (d + 2) // 2)
-        prior = penalty.size, penalty.reference, penalty.least_spreads
+        self._family, kind, least = family, penalty.covariance_type, penalty.least_spreads
+        if least is not None and kind == "spherical":
+            least = np.full(d, least.max())
+        reference = np.diag(penalty.reference) if family is DiagonalGaussian else penalty.reference
+        prior = penalty.size, reference, least, kind
         self._site = gaussian_em.new_site(rows.values, rows.weights, rows.total, *prior, k)
 
     @staticmethod
     def suits(rows: Rows, family: type[Family], k: int, penalty: Penalty, max_iter: int) -> bool:
         """Can it make these runs, and is it the faster way?"""
-        return (
-            family is Gaussian
-            and penalty.covariance_type == "full"
-            and not penalty.floor.any()
-            and rows.observed is None
-            and rows.values.shape[1] <= _SMALL_FEATURES
-            and rows.work(family, k) < min(2 * CHUNK_WORK, _UNINTERRUPTED_WORK / max_iter)
-        )
+        if family not in (Gaussian, DiagonalGaussian) or rows.observed is not None:
+            return False
+        d, work = rows.values.shape[1], rows.work(Gaussian, k)
+        if penalty.covariance_type == "full":
+            small = family is Gaussian and d <= _SMALL_FEATURES and work < 2 * CHUNK_WORK
+        else:
+            small = work + k * d**3 * _SCALAR < _PYTHON_STEP
+        return small and work * max_iter < _UNINTERRUPTED_WORK and not penalty.floor.any()
 
-    def from_point(self, point: Floats) -> Ascent | None:
+    def from_mixture(self, start: Mixture) -> Ascent | None:
         """The run from a mixture."""
-        self._trail.successor[:] = point
+        parameters = recast(start.components, Gaussian).parameters.values()
+        np.concatenate([start.weights, *parameters], axis=None, out=self._trail.successor)
         return self._run()
 
     def from_labels(self, labels: Ints) -> Ascent | None:
@@ -77,4 +95,4 @@ class CompiledEM:
         scores = self._kernels.run(self._site, self._trail, *self._stopping)
         if math.isnan(scores[1]):
             return None
-        return Ascent(*scores, self._trail.successor.copy(), self._site.means.shape)
+        return Ascent(*scores, self._trail.successor.copy(), self._site.means.shape, self._family)

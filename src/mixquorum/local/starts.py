@@ -100,10 +100,9 @@ def _search(
     if penalty.least_spreads is not None:
         _blur(columns, filled.std(axis=0), penalty.least_spreads)
 
-    small = CompiledEM.suits(sample, family, n_components, penalty, _SHORT_RUN)
-    compiled = (
-        CompiledEM(sample, n_components, penalty, _SHORT_TOL, _SHORT_RUN, True) if small else None
-    )
+    problem = sample, family, n_components, penalty
+    small = CompiledEM.suits(*problem, _SHORT_RUN)
+    compiled = CompiledEM(*problem, _SHORT_TOL, _SHORT_RUN, True) if small else None
 
     def short_run(labels: Ints) -> Step | Ascent:
         if compiled and (run := compiled.from_labels(labels)):
