@@ -243,8 +243,8 @@ def test_a_path_that_cannot_be_read_is_a_fault_that_names_it(tmp_path):
 
 
 @pytest.mark.parametrize("reason", Reason)
-def test_a_site_may_claim_only_three_faults(reason):
-    own = reason in ("too_few_rows", "failed", "other_columns")
+def test_a_site_may_claim_only_four_faults(reason):
+    own = reason in ("too_few_rows", "failed", "other_columns", "declined")
     fault = decode_message(encode_message(mq.Fault(reason, "why", "lab")))
     assert (fault.reason, fault.site) == (reason if own else Reason.UNREADABLE, "lab")
 
