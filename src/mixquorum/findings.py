@@ -1,7 +1,7 @@
 """What the user should hear about a fit, as values. `wording.py` puts them into words."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
@@ -18,6 +18,7 @@ class Kind(StrEnum):
     NO_AGREEMENT = "no_agreement"
     RIVAL_GROUPS = "rival_groups"
     SENT_TWICE = "sent_twice"
+    LITTLE_SHARED = "little_shared"
     MINORITY = "minority"
     DOUBT = "doubt"
     # Faults that the messages explain
@@ -29,6 +30,7 @@ class Kind(StrEnum):
     # What else became of the sites' parts
     SET_ASIDE = "set_aside"
     DROPPED = "dropped"
+    UNMATCHED = "unmatched"
     COORDINATED = "coordinated"
     UNUSUAL = "unusual"
     WEIGHTS = "weights"
@@ -80,6 +82,17 @@ class Finding:
     def of_text(cls, text: str, kind: Kind = Kind.NOTE) -> "Finding":
         """A finding that came as a sentence, from a site or from a user's own method."""
         return cls(kind, details={"text": text})
+
+    def renumbered(self, numbers: Sequence[int]) -> "Finding":
+        """The finding where component k has become component `numbers[k]`."""
+        order = sorted(range(len(numbers)), key=numbers.__getitem__)
+        details = {
+            name: [value[k] for k in order] if name in ("weights", "pooled") else value
+            for name, value in self.details.items()
+        }
+        moved = self.component is not None and self.component < len(numbers)
+        component = numbers[self.component or 0] if moved else self.component
+        return replace(self, component=component, details=details)
 
     @property
     def is_doubt(self) -> bool:

@@ -166,6 +166,15 @@ class Mixture:
         blend = (1 + np.arange(self.n_features)) ** -(math.e / 2)
         return np.argsort(position @ blend, kind="stable")
 
+    def order_like(self, other: "Mixture") -> Ints:
+        """The order in which these components best match those of a mixture of the same size."""
+        from scipy.optimize import linear_sum_assignment
+
+        mine, theirs = self.components, other.components
+        costs = np.log1p(np.minimum(theirs.kl(mine) + mine.kl(theirs).T, 1e300))
+        order: Ints = linear_sum_assignment(costs)[1]
+        return order
+
     def _checked(self, rows: ArrayLike) -> Floats:
         array = check_rows(as_model_reads(rows, self.components.levels))
         if array.shape[1] != self.n_features:

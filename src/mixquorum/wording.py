@@ -96,6 +96,10 @@ _SENTENCES: dict[str, Sequence[str]] = {
         "If K is too large, try a smaller one or {auto}.",
         _SHUFFLE,
     ],
+    Kind.LITTLE_SHARED: [
+        "The components that have a place hold only {size:.0%} of the rows.",
+        "Give a larger K, or lower {min_support}.",
+    ],
     Kind.DOUBT: ["{text}"],
     Kind.UNIT: [
         "Column {column} seems to be in another unit at {sites}: {size:.3g} times the other "
@@ -125,6 +129,10 @@ _SENTENCES: dict[str, Sequence[str]] = {
         "{sites}.",
         "Column {column} differs most.",
         "Check those sites' rows and units.",
+    ],
+    Kind.UNMATCHED: [
+        "{count} of {n_sites} sites sent a component that matches none of the model's: {sites}.",
+        _MORE_ROUNDS,
     ],
     Kind.COORDINATED: [
         "{part} from {count} of {n_sites} sites is off in one and the same way, and was dropped: "

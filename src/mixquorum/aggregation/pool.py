@@ -10,6 +10,8 @@ import numpy as np
 
 from mixquorum.arrays import Bools, Floats, Ints, whole_share
 from mixquorum.families import Family
+from mixquorum.findings import Finding
+from mixquorum.judging import Weights
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
 
@@ -92,6 +94,9 @@ class Ruling:
     anchor: int | None = None  # one of the pool's sites
     doubts: tuple[str, ...] = ()  # any of these makes the result untrusted
     rivals: tuple[Mixture, ...] = ()
+    findings: tuple[Finding, ...] = ()  # with components numbered as in `mixture`
+    influence: Floats | None = None  # (T,) below one where a component was pulled in
+    judged_weights: Weights | None = None  # where weights are judged site by site
 
 
 class Method(ABC):

@@ -1,8 +1,10 @@
 """What an aggregation returns: the mixture, and what became of everything that was sent."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from mixquorum.arrays import Bools, frozen
 from mixquorum.findings import Finding
@@ -19,6 +21,7 @@ class Verdict:
     are on the method's own scale, and None where it measured nothing. Quorum and the later rounds
     judge the mixing weight apart from the parameters, so `weight_kept` can differ from `kept`.
     `held` is false where the site has no more rows in the component than chance explains.
+    `influence` is below one where it was pulled in, and counted for only that part of its rows.
     """
 
     reason: Reason
@@ -28,6 +31,7 @@ class Verdict:
     weight_kept: bool = False
     detail: str = ""
     held: bool = True
+    influence: float = 1.0
 
     @property
     def kept(self) -> bool:
@@ -126,6 +130,13 @@ class Aggregation:
             f"{self.mixture.components.name} components from {len(self.sites)} sites, "
             f"{dropped} dropped, {'trusted' if self.trusted else 'NOT trusted'}>"
         )
+
+
+def concluded(findings: Iterable[Finding]) -> dict[str, Any]:
+    """An aggregation's `findings`, with the doubts first, and the two fields that follow."""
+    ordered = tuple(sorted(findings, key=lambda finding: not finding.is_doubt))
+    trusted = not any(finding.is_doubt for finding in ordered)
+    return {"findings": ordered, "warnings": worded(ordered), "trusted": trusted}
 
 
 def site_name(site: str | None, index: int) -> str:

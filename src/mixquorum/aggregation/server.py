@@ -7,12 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from mixquorum import limits
+from mixquorum.aggregation.account import (
+    fault_findings,
+    first_faults,
+    loss_findings,
+    weight_findings,
+)
 from mixquorum.aggregation.pool import Method, Pool, Ruling
-from mixquorum.aggregation.result import Aggregation, SiteVerdict, Verdict, measured, site_name
+from mixquorum.aggregation.result import (
+    Aggregation,
+    SiteVerdict,
+    Verdict,
+    concluded,
+    measured,
+    site_name,
+)
 from mixquorum.aggregation.screening import Ballot, Screening, pool_of
-from mixquorum.aggregation.turnout import check_turnout, left_out, site_warnings
-from mixquorum.checks import check_count, listing
+from mixquorum.aggregation.turnout import absences, check_turnout, left_out
+from mixquorum.checks import check_count
 from mixquorum.errors import InputError, NoQuorumError
+from mixquorum.findings import Finding, Kind
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Fault, Message, Reason
 
@@ -43,16 +57,24 @@ def aggregate_screened(
     ruling = method.rule(pool)
     order = ruling.mixture.canonical_order()
     sites = _verdicts(screening, pool, senders, ruling, np.argsort(order).tolist())
-    doubts += ruling.doubts + left_out(sites, method.quorum(pool.n_sites))
-    if pool.n_sites == 2 and not all(v.kept for site in sites for v in site.components):
-        doubts += ("The two sites' components were not all merged, and no third can settle it.",)
-    incredible = [
-        site_name(sites[senders[i]].site, senders[i])
-        for i in np.flatnonzero(pool.rows != pool.claimed_rows)
+    ranks = np.argsort(order).tolist()
+    found = [
+        *doubts,
+        *(Finding.of_text(text, Kind.DOUBT) for text in ruling.doubts),
+        *(finding.renumbered(ranks) for finding in ruling.findings),
+        *left_out(sites, method.quorum(pool.n_sites)),
     ]
-    notes = site_warnings(sites, pool.n_sites)
-    if incredible:
-        notes += (f"Too many rows to believe were claimed by {listing(incredible)}.",)
+    if pool.n_sites == 2 and not all(v.kept for site in sites for v in site.components):
+        found.append(Finding(Kind.TWO_SITES))
+    faults = first_faults(screening.ballots, sites)
+    found += *absences(sites, pool.n_sites), *fault_findings(faults, sites, screening.columns)
+    found += loss_findings(sites, set(faults))
+    if ruling.judged_weights:
+        found += weight_findings(sites, senders, ruling.judged_weights, order, pool.n_sites)
+    if incredible := np.flatnonzero(pool.rows != pool.claimed_rows).tolist():
+        names = (site_name(sites[senders[i]].site, senders[i]) for i in incredible)
+        found.append(Finding(Kind.ROW_COUNT, tuple(names)))
+    found += map(Finding.of_text, screening.shared_warnings)
 
     def finished(mixture: Mixture) -> Mixture:
         components = mixture.components.constrain(mixture.weights, screening.covariance_type)
@@ -62,9 +84,8 @@ def aggregate_screened(
         mixture=finished(ruling.mixture),
         sites=sites,
         method=method.name,
-        trusted=not doubts,
+        **concluded(found),
         n_samples=sum(int(pool.rows[i]) for i, sender in enumerate(senders) if sites[sender].used),
-        warnings=doubts + notes + screening.shared_warnings,
         anchor=None if ruling.anchor is None else senders[ruling.anchor],
         rivals=tuple(map(finished, ruling.rivals)),
         columns=screening.columns,
@@ -84,6 +105,9 @@ def _verdicts(
         )
     ]
     weights_kept = [v.kept for v in found] if ruling.weights_kept is None else ruling.weights_kept
+    if ruling.influence is not None:
+        pairs = zip(found, ruling.influence.tolist(), strict=True)
+        found = [replace(v, influence=part) if v.kept and part < 1 else v for v, part in pairs]
     starts = dict(zip(senders, pool.starts, strict=True))
 
     def verdict_on(index: int, outcome: Ballot | Fault) -> SiteVerdict:

@@ -1,10 +1,13 @@
 """The server's whole state between rounds. Saved and loaded, it continues where it stopped."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
+import numpy as np
+
 from mixquorum.aggregation import Aggregation
+from mixquorum.aggregation.result import concluded
 from mixquorum.arrays import Floats, Ints
 from mixquorum.errors import InputError
 from mixquorum.findings import Finding
@@ -52,7 +55,7 @@ class Candidate:
 class Progress:
     """What the next round needs."""
 
-    candidates: tuple[Candidate, ...]
+    candidates: Sequence[Candidate]
     n_sites: int  # a site that misses a round still counts when the majority is judged
     standing_warnings: tuple[str, ...] = ()
     standing_findings: tuple[Finding, ...] = ()  # what only the first round could see
@@ -97,6 +100,33 @@ class Model(Aggregation):
         candidates = tuple(map(Candidate, (result.mixture, *result.rivals)))
         progress = Progress(candidates, result.n_distinct_sites)
         return cls.of(result, progress=progress, rounds=(round_of(result, (0, 0), 0),))
+
+    def reopened(self) -> Self:
+        """The state from which rounds start afresh on new rows, keeping the components' numbers."""
+        progress = Progress((Candidate(self.mixture),), 0, ordered=True)
+        return replace(self, progress=progress, rounds=(), converged=False, evidence=())
+
+    def in_order_of(self, mixture: Mixture) -> Self:
+        """A first round's model, with its components numbered as a like mixture's from now on."""
+        order = self.mixture.order_like(mixture)
+        numbers = np.argsort(order).tolist()
+        sites = tuple(
+            replace(
+                site,
+                components=tuple(
+                    replace(v, group=None if v.group is None else numbers[v.group])
+                    for v in site.components
+                ),
+            )
+            for site in self.sites
+        )
+        return replace(
+            self,
+            mixture=self.mixture.reordered(order),
+            sites=sites,
+            **concluded(finding.renumbered(numbers) for finding in self.findings),
+            progress=replace(self.progress, ordered=True),
+        )
 
     def predict(self, rows: Any, groups: Any = None) -> Ints:
         """`mixture.predict`, with a data frame's columns matched by name.

@@ -1,29 +1,33 @@
 """The first round: aggregate the summaries, choose K if asked, and name candidates for the next."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from mixquorum import limits
 from mixquorum.aggregation import Aggregation, Method, Quorum, method_from
-from mixquorum.aggregation.pool import draw_lots
-from mixquorum.aggregation.screening import Screening, by_value, screen
+from mixquorum.aggregation.result import concluded
+from mixquorum.aggregation.screening import Ballot, Screening, screen
 from mixquorum.aggregation.server import aggregate_screened, within_limit
 from mixquorum.aggregation.turnout import check_turnout
 from mixquorum.errors import InputError
-from mixquorum.mixture import Mixture
+from mixquorum.findings import Finding, Kind
+from mixquorum.judging import ALIKE
+from mixquorum.rounds.deferred import DeferredTuple
 from mixquorum.rounds.model import Candidate, Evidence, Model, Progress, round_of
+from mixquorum.rounds.planning import plan
 from mixquorum.rounds.protocol import Answers
 from mixquorum.rounds.scoring import best_for_each_size, consensus_scores
+from mixquorum.rounds.search import same_optimum
+from mixquorum.rounds.stand_ins import StandIns
 from mixquorum.summary import Fault, Message, RawSummary, Reason
 
-CANDIDATES = 16  # starts for later rounds, where K is given
-CANDIDATES_PER_SIZE = 3  # and for each K, where it is to be chosen
-_MOST_NUMBERS = 200_000  # in the candidates for one K: a large model gets fewer
-_SETTLED = 3.0  # a median distance, in units of sampling noise, at which sites share one optimum
+_MOST_NUMBERS = 200_000  # in the rivals that go on: a large model gets fewer
 
 
 def aggregate(
@@ -63,40 +67,28 @@ def open_rounds(
     if n_components == "auto" or (n_components is None and several):
         screenings = {size: _at_size(screening, size) for size in offered}
         evidence = _weigh_sizes(screenings)
-        results = {size: aggregate_screened(s, method, size) for size, s in screenings.items()}
-        result = results[min(evidence, key=lambda e: e.bic).n_components]
-        starts = [
-            start
-            for size, found in results.items()
-            for start in _starts(found, screenings[size], CANDIDATES_PER_SIZE)
-        ]
+        size = min(evidence, key=lambda e: e.bic).n_components
+        result = aggregate_screened(screenings[size], method, size)
     else:
         if several and n_components in offered:
             screening = _at_size(screening, n_components)
         result = aggregate_screened(screening, method, n_components)
-        starts = _starts(result, screening, CANDIDATES)
-    progress = Progress(
-        tuple(map(Candidate, starts)),
-        result.n_distinct_sites,
-        screening.shared_warnings,
-    )
+    sizes = [entry.n_components for entry in evidence]
+    # The starts cost a few fits, which whoever stops after this round should not wait for.
+    candidates = DeferredTuple(partial(_starts, result, screening, sizes))
     return Model.of(
         result,
-        warnings=result.warnings + edge_warning(evidence, result.mixture.n_components),
-        progress=progress,
+        **concluded([*result.findings, *at_the_edge(evidence, result.mixture.n_components)]),
+        progress=Progress(candidates, result.n_distinct_sites, screening.shared_warnings),
         rounds=(round_of(result, answers[1:], 0),),
         evidence=evidence,
     )
 
 
-def edge_warning(evidence: Sequence[Evidence], n_components: int) -> tuple[str, ...]:
-    """A warning where the chosen K is the largest that was tried."""
-    if len(evidence) < 2 or n_components < evidence[-1].n_components:
-        return ()
-    return (
-        f"K={n_components} was the largest tried, and a larger one may fit better. "
-        "Raise max_components (--max-components).",
-    )
+def at_the_edge(evidence: Sequence[Evidence], n_components: int) -> Iterator[Finding]:
+    """A finding where the chosen K is the largest that was tried."""
+    if len(evidence) > 1 and n_components >= evidence[-1].n_components:
+        yield Finding(Kind.LARGEST_K, size=float(n_components))
 
 
 def _fits(raw: RawSummary) -> dict[int, RawSummary]:
@@ -154,21 +146,42 @@ def _weigh_sizes(screenings: dict[int, Screening]) -> tuple[Evidence, ...]:
     )
 
 
-def _starts(result: Aggregation, screening: Screening, most: int) -> list[Mixture]:
+def _starts(result: Aggregation, screening: Screening, sizes: list[int]) -> Iterator[Candidate]:
     """The aggregate and, unless the sites plainly share one optimum, others for them to score."""
-    size = result.mixture.n_components
-    distances = [v.distance or 0.0 for site in result.sites for v in site.components if v.kept]
-    settled = result.trusted and result.method == Quorum.name and np.median(distances) <= _SETTLED
-    whole = size == 1 or np.mean([kept.all() for kept in result.kept]) > 0.75
-    starts = [result.mixture]
-    if settled and whole:
-        return starts
-    most = max(1, min(most, _MOST_NUMBERS // result.mixture.components.vectors().size))
-    ballots = [b for b in screening.ballots.values() if len(b.weights) == size]
-    ballots.sort(key=by_value)
-    if ballots:
-        lots = draw_lots(np.concatenate([ballot.weights for ballot in ballots]), len(ballots))
-        usual = np.median([ballot.raw.n_samples for ballot in ballots])
-        ballots = sorted((ballots[i] for i in lots), key=lambda b: b.raw.n_samples < usual)
-    own = [Mixture.from_masses(ballot.weights, ballot.components) for ballot in ballots[:most]]
-    return [*starts, *result.rivals, *own][:most]
+    mixture = result.mixture
+    yield Candidate(mixture)
+    verdicts = [v for site in result.sites if not site.reason for v in site.components]
+    settled = result.trusted and result.method == Quorum.name and all(v.kept for v in verdicts)
+    if settled and not sizes and np.median([v.distance for v in verdicts]) <= ALIKE:
+        return
+    yield from map(Candidate, result.rivals[: _MOST_NUMBERS // mixture.components.vectors().size])
+    ballots = list(screening.ballots.values())
+    if sizes:
+        ballots = [_richer(ballot, screening) for ballot in ballots]
+    most = max(sizes, default=mixture.n_components)
+    sample = StandIns.drawn(ballots, most, screening.covariance_type, result.min_support)
+    seen = [mixture]
+    # Wild summaries may give rows that nothing can be fitted to. The aggregate then goes on alone.
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, InputError):
+        planned = list(plan(sample, sizes or [most], choose=bool(sizes)))
+        for candidate in planned:
+            components = candidate.mixture.components
+            if not any(components.faults(components.parameters, strict=True)) and not any(
+                same_optimum(candidate.mixture, other) for other in seen
+            ):
+                seen.append(candidate.mixture)
+                yield candidate
+
+
+def _richer(ballot: Ballot, screening: Screening) -> Ballot:
+    """A site's fit with a little more than its own choice of K, which is low at a small site."""
+    fits = _fits(ballot.raw)
+    size = max(size for size in fits if size <= ballot.n_sent + 2)
+    richer = screen([fits[size]]).ballots.get(0)
+    same = (
+        richer
+        and richer.raw.columns == screening.columns
+        and type(richer.components) is type(ballot.components)
+        and richer.components.n_features == ballot.components.n_features
+    )
+    return richer if richer and same else ballot

@@ -2,25 +2,31 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from mixquorum.aggregation import Aggregation, Quorum, SiteVerdict
+from mixquorum.aggregation import Aggregation, Quorum
 from mixquorum.aggregation.pool import credible
-from mixquorum.aggregation.result import site_name
+from mixquorum.aggregation.result import concluded, site_name
 from mixquorum.aggregation.screening import count_voters
 from mixquorum.aggregation.server import within_limit
-from mixquorum.aggregation.turnout import check_turnout, left_out, site_warnings
-from mixquorum.arrays import Ints
-from mixquorum.checks import listing
-from mixquorum.errors import NoQuorumError
+from mixquorum.aggregation.turnout import absences, check_turnout
+from mixquorum.arrays import Bools
+from mixquorum.findings import Finding, Kind
+from mixquorum.judging import judge, returns_for
+from mixquorum.mixture import Mixture
+from mixquorum.rounds.account import Account
+from mixquorum.rounds.deferred import DeferredDict
 from mixquorum.rounds.model import Evidence, Model, round_of
-from mixquorum.rounds.opening import edge_warning
+from mixquorum.rounds.opening import at_the_edge
+from mixquorum.rounds.own import own_mixture
+from mixquorum.rounds.places import Placed, place, rank
 from mixquorum.rounds.protocol import Answers
-from mixquorum.rounds.replies import by_value, returns_for, screen_replies
-from mixquorum.rounds.scoring import best_for_each_size, consensus_scores
+from mixquorum.rounds.replies import by_value, screen_replies
+from mixquorum.rounds.scoring import best_for_each_size
 from mixquorum.rounds.search import PATIENCE, advance, survivors
-from mixquorum.rounds.update import Update, robust_step
+from mixquorum.rounds.update import Update
 from mixquorum.summary import Fault, Message, Reason, Statistics
 
 
@@ -46,45 +52,70 @@ def next_round(model: Model, answers: Answers) -> Model:
     names = [site_name(replies[index].site, index) for index in senders]
     rows = np.array([float(replies[index].n_samples) for index in senders])
 
-    updates = []
+    field = []
     for position, candidate in enumerate(progress.candidates):
-        tallies = [replies[index].tallies[position] for index in senders]
-        returns = returns_for(candidate.mixture, tallies, rows)
-        updates.append(robust_step(candidate.mixture, returns, quorum, model.covariance_type))
-    evidence = _weigh(updates, model.covariance_type)
-    # A mixture with a component that no quorum bears out may owe its score to a faction.
-    ranking = sorted(
-        range(len(updates)), key=lambda c: ((updates[c].support < quorum).any(), evidence[c].bic)
-    )
-    candidates = survivors(
-        [
-            advance(progress.candidates[c], updates[c], names, evidence[c].n_parameters)
-            for c in ranking
-        ],
-        model.n_rounds + 1,
-    )
+        sent, tallies = candidate.mixture, [replies[index].tallies[position] for index in senders]
+        known = _known_holders(model, sent, names)
+        judgement = judge(sent, returns_for(sent, tallies, rows), quorum, n_voters, known)
+        size = None if model.evidence else sent.n_components - candidate.n_unplaced
+        field.append(place(Update(sent, judgement, model.covariance_type), size))
+    ranking = rank(field, quorum, choosing=bool(model.evidence))
+    advanced = [advance(*pair, names) for pair in zip(progress.candidates, field, strict=True)]
+    candidates = survivors(advanced, field, ranking)
 
-    best = updates[ranking[0]]
-    order = best.mixture.canonical_order()
-    sites = _verdicts(outcomes, senders, best, order, model.columns)
-    doubts += _unsupported(best, order, quorum, n_voters) + left_out(sites, quorum)
-    sizes = _latest(model.evidence, evidence) if model.evidence else ()
-    notes = site_warnings(sites, n_voters) + edge_warning(sizes, len(order))
+    best = _numbered(field[ranking.best], model)
+    account = Account(best, outcomes, senders, model.columns)
+    evidence = _latest(model.evidence, ranking.evidence) if model.evidence else ()
+    found = [*doubts, *absences(account.sites, n_voters), *account.findings(quorum, n_voters)]
+    rivals = []
+    if ranking.passed_over is not None:
+        gain, rival = float(ranking.gains.sum()), field[ranking.passed_over].answer
+        gainers = np.flatnonzero(ranking.gains > gain / len(rows)).tolist()
+        found.append(Finding(Kind.PASSED_OVER, account.names(gainers), size=gain))
+        rivals.append(rival.reordered(rival.canonical_order()))
+    found += at_the_edge(evidence, best.size)
+    found += *progress.standing_findings, *map(Finding.of_text, progress.standing_warnings)
     result = replace(
         model,
-        mixture=best.mixture.reordered(order),
-        sites=sites,
-        trusted=not doubts,
-        n_samples=int(credible(rows)[best.finding.kept.any(axis=1)].sum()),
-        warnings=doubts + notes + progress.standing_warnings,
+        mixture=best.answer,
+        sites=account.sites,
+        **concluded(found),
+        n_samples=int(credible(rows)[best.update.judgement.kept.any(axis=1)].sum()),
         anchor=None,
-        rivals=(),
+        rivals=tuple(rivals),
         progress=replace(progress, candidates=candidates, n_sites=max(progress.n_sites, n_voters)),
-        evidence=sizes,
-        converged=len(candidates) == 1 and candidates[0].stalls >= PATIENCE,
+        evidence=evidence,
+        converged=all(candidate.stalls >= PATIENCE for candidate in candidates),
+        site_mixtures=DeferredDict(
+            {names[site]: partial(own_mixture, best, site) for site in np.argsort(senders).tolist()}
+        ),
     )
-    record = round_of(result, answers[1:], len(updates), evidence[ranking[0]].log_likelihood)
-    return replace(result, rounds=(*model.rounds, record))
+    score = ranking.evidence[ranking.best].log_likelihood
+    return replace(result, rounds=(*model.rounds, round_of(result, answers[1:], len(field), score)))
+
+
+def _known_holders(model: Model, sent: Mixture, names: Sequence[str]) -> Bools | None:
+    """Which of a candidate's components each site held in the last round, where that is clear."""
+    if not model.rounds:
+        return None
+    divergences = sent.components.kl(model.mixture.components)
+    holders = list(map(set, model.holders))
+    for finding in model.findings:
+        if finding.kind == Kind.LACKING and (finding.component or 0) < len(holders):
+            holders[finding.component or 0] -= set(finding.sites)
+    same = np.flatnonzero(divergences.min(axis=1) < 0.5)  # within a deviation
+    known = np.zeros((len(names), sent.n_components), dtype=bool)
+    for k, nearest in zip(same, divergences.argmin(axis=1)[same], strict=True):
+        known[:, k] = [name in holders[nearest] for name in names]
+    return known
+
+
+def _numbered(placed: Placed, model: Model) -> Placed:
+    """The answer's components in the canonical order, or with the numbers that they have had."""
+    answer = placed.answer
+    keeps = model.progress.ordered and answer.n_components == model.mixture.n_components
+    order = answer.order_like(model.mixture) if keeps else answer.canonical_order()
+    return replace(placed, order=np.append(placed.order[order], placed.order[placed.size :]))
 
 
 def _absentees(model: Model, outcomes: Sequence[Statistics | Fault]) -> list[Fault]:
@@ -96,54 +127,6 @@ def _absentees(model: Model, outcomes: Sequence[Statistics | Fault]) -> list[Fau
     return [Fault(Reason.TIMED_OUT, "it sent nothing in this round", n) for n in names[:count]]
 
 
-def _weigh(updates: Sequence[Update], covariance_type: str) -> list[Evidence]:
-    """The pooled BIC of each candidate, from scores and row counts that no minority can steer."""
-    scores = consensus_scores(np.column_stack([update.returns.scores for update in updates]))
-    if not np.isfinite(scores).any():
-        raise NoQuorumError(
-            "No site could score the model. Check that their rows are in its units."
-        )
-    rows = updates[0].returns.rows
-    total = float(np.minimum(rows, 4 * np.median(rows)).sum())
-    counts = [update.mixture.n_parameters(covariance_type) for update in updates]
-    return [
-        Evidence(
-            u.mixture.n_components, float(s), free, float(free * np.log(total) - 2 * total * s)
-        )
-        for u, s, free in zip(updates, scores, counts, strict=True)
-    ]
-
-
 def _latest(earlier: Sequence[Evidence], now: Sequence[Evidence]) -> tuple[Evidence, ...]:
     scored = {entry.n_components for entry in now}
     return best_for_each_size([*now, *(e for e in earlier if e.n_components not in scored)])
-
-
-def _verdicts(
-    outcomes: Sequence[Statistics | Fault],
-    senders: list[int],
-    update: Update,
-    order: Ints,
-    columns: tuple[str, ...] | None,
-) -> tuple[SiteVerdict, ...]:
-    positions = {sender: position for position, sender in enumerate(senders)}
-    return tuple(
-        SiteVerdict.set_aside(o.site, o.reason, o.detail, len(order))
-        if isinstance(o, Fault)
-        else SiteVerdict(
-            o.site, int(o.n_samples), update.verdicts(positions[index], order, columns)
-        )
-        for index, o in enumerate(outcomes)
-    )
-
-
-def _unsupported(update: Update, order: Ints, quorum: int, n_voters: int) -> tuple[str, ...]:
-    weak = np.flatnonzero(update.support[order] < quorum).tolist()
-    if not weak:
-        return ()
-    return (
-        f"Fewer than {quorum} of the {n_voters} sites bear out component {listing(weak)}. If K is "
-        "too large, try a smaller one or -k auto. If few sites hold it, lower min_support "
-        "(--min-support). If the sites are pieces of a table that is sorted by cluster, deal its "
-        "rows afresh (--shuffle).",
-    )

@@ -1,36 +1,46 @@
 """Which candidates go on, how far each steps, and when to stop."""
 
-from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from mixquorum.judging import ALIKE, NOTABLE_LOSS
 from mixquorum.mixture import Mixture, blend
 from mixquorum.rounds.model import Candidate
+from mixquorum.rounds.places import Placed, Ranking
 from mixquorum.rounds.scoring import typical_gain
-from mixquorum.rounds.update import Update
 
 PATIENCE = 2  # rounds without a gain after which a candidate is finished
-_HALVINGS = (3, 7, 12, 17)  # the rounds after which the field is halved, down to one
 _MOST_MOMENTUM = 0.8
-_ALIKE = 4.0  # sites whose scatter is within this many times sampling noise hold one population
+_STEPS_LEFT = 10  # EM's steps shrink geometrically: all that remain add up to about this many
+_SAME = 0.02  # candidates whose components are all this close will reach one optimum
 
 
-def advance(
-    candidate: Candidate, update: Update, names: Sequence[str], n_parameters: int
-) -> Candidate:
+def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candidate:
     """The candidate after one round: its EM update, carried on by Nesterov's momentum."""
+    update, judgement = placed.update, placed.update.judgement
+    if len(placed.order) < update.mixture.n_components:
+        going_on = update.mixture.weights[placed.order], update.mixture.components[placed.order]
+        return Candidate(Mixture.from_masses(*going_on), n_unplaced=len(placed.order) - placed.size)
     scores = {
-        n: float(s) for n, s in zip(names, update.returns.scores, strict=True) if np.isfinite(s)
+        n: s
+        for n, s in zip(names, judgement.returns.scores.tolist(), strict=True)
+        if np.isfinite(s)
     }
-    # Sampling error alone costs n_parameters / 2 in all; a small part of that is not worth a round.
-    enough = min(0.005 * n_parameters / update.n_rows, 1e-3)
-    gained = typical_gain(scores, candidate.record, update.scatter <= _ALIKE) > max(enough, 1e-7)
+    scatter = float(update.mixture.weights @ judgement.scatter)
+    # Sampling error costs half the parameters per row, and more where sites differ.
+    error = scatter * update.mixture.n_parameters(update.covariance_type) / (2 * judgement.n_rows)
+    enough = max(min(error, NOTABLE_LOSS * 2) / 200, 1e-7)
+    # The filter may flicker between two verdicts, and then the steps never shrink.
+    gained = typical_gain(scores, candidate.record, scatter <= ALIKE) > enough
     record, stalls = (scores, 0) if gained else (candidate.record, candidate.stalls + 1)
+    if update.step < enough:
+        stalls = PATIENCE
     streak, leap = 0, None
     if (
         candidate.previous
-        and gained
+        and not stalls
         and _same_way(candidate.previous, candidate.mixture, update.mixture)
     ):
         streak = candidate.streak + 1
@@ -39,24 +49,35 @@ def advance(
         # Halfway to the edge of what is valid is as far as momentum may go.
         if blend(pair, [-2 * momentum, 1 + 2 * momentum]):
             leap = blend(pair, [-momentum, 1 + momentum])
-    return Candidate(leap or update.mixture, update.mixture, streak, record, stalls)
+    n_unplaced = len(placed.order) - placed.size
+    return Candidate(leap or update.mixture, update.mixture, streak, record, stalls, n_unplaced)
 
 
-def survivors(ranked: Sequence[Candidate], n_rounds: int) -> tuple[Candidate, ...]:
-    """The candidates, best first, that are worth another round: successive halving."""
-    halvings = sum(n_rounds >= due for due in _HALVINGS)
-    most = 2 ** (len(_HALVINGS) - halvings) if halvings else len(ranked)
-    kept: list[Candidate] = [ranked[0]]
-    per_size = Counter([ranked[0].mixture.n_components])
-    several_sizes = len({candidate.mixture.n_components for candidate in ranked}) > 1
-    for candidate in ranked[1:]:
-        size = candidate.mixture.n_components
-        crowded = several_sizes and halvings and per_size[size] >= 2
-        finished = candidate.stalls >= PATIENCE
-        if not (crowded or finished or any(_merged(candidate.mixture, c.mixture) for c in kept)):
+def survivors(
+    advanced: Sequence[Candidate], field: Sequence[Placed], ranking: Ranking
+) -> tuple[Candidate, ...]:
+    """The best candidate, those that may still catch up with it, and one that was passed over."""
+    kept = [advanced[ranking.best]]
+    for index in np.argsort(ranking.deficits, kind="stable").tolist():
+        candidate, deficit = advanced[index], ranking.deficits[index]
+        hopeful = candidate.stalls < PATIENCE and deficit < _STEPS_LEFT * field[index].update.step
+        # One that leads, but had a component taken away, has yet to show what it is worth.
+        hopeful |= deficit < 0 and candidate.previous is None
+        if hopeful and not any(same_optimum(candidate.mixture, c.mixture) for c in kept):
             kept.append(candidate)
-            per_size[size] += 1
-    return tuple(kept[:most])
+    rival = None if ranking.passed_over is None else advanced[ranking.passed_over]
+    if rival is not None and not any(rival is candidate for candidate in kept):
+        kept.append(replace(rival, stalls=PATIENCE))  # scored again, but not waited for
+    return tuple(kept)
+
+
+def same_optimum(first: Mixture, second: Mixture) -> bool:
+    """Have two mixtures come so close that EM will take them to one place?"""
+    if first.n_components != second.n_components:
+        return False
+    divergences = first.components.kl(second.components)
+    one_to_one = len(set(divergences.argmin(axis=1))) == first.n_components
+    return one_to_one and bool(divergences.min(axis=1).max() < _SAME)
 
 
 def _same_way(before: Mixture, sent: Mixture, after: Mixture) -> bool:
@@ -64,12 +85,3 @@ def _same_way(before: Mixture, sent: Mixture, after: Mixture) -> bool:
     step = after.components.deviations(sent.components)
     travel = step - before.components.deviations(sent.components)
     return bool(sent.weights @ (step * travel).sum(axis=1) > 0)
-
-
-def _merged(first: Mixture, second: Mixture) -> bool:
-    """Have two candidates come so close that they will reach the same optimum?"""
-    if first.n_components != second.n_components:
-        return False
-    divergences = first.components.kl(second.components)
-    one_to_one = len(set(divergences.argmin(axis=1))) == first.n_components
-    return one_to_one and bool(divergences.min(axis=1).max() < 0.02)

@@ -24,6 +24,7 @@ class Group:
     quorum: int  # the number of sites that it was found with
     radius: float  # the distance that holds them
     noise: float  # the radius that sampling alone would give
+    reach: float  # its members lie within this many radii
     core: Ints  # the voters' components within the radius
     members: Ints  # and those within reach, at most one from each
 
@@ -171,4 +172,4 @@ class _Search:
         members = votes[gaps[votes] <= self.reach * max(radius, noise) * allowance]
         centre = pool.components[core].barycenter(np.ones(len(core)))
         found_with = math.ceil(quorum / self.sampled)
-        return Group(centre, weight, found_with, radius, noise, core, members)
+        return Group(centre, weight, found_with, radius, noise, self.reach, core, members)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mixquorum.aggregation.consensus import bounded
 from mixquorum.aggregation.pool import Pool, Ruling, reasons_where
 from mixquorum.families import Family
+from mixquorum.judging import bounded_rows
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
 
@@ -19,7 +19,7 @@ def best_guess(pool: Pool, centres: Family) -> Ruling | None:
     has no partner for each. None if that leaves a centre empty.
     """
     votes = pool.weights / np.bincount(pool.sites, pool.weights)[pool.sites]
-    masses = bounded(pool.rows, float(np.median(pool.rows)))[pool.sites] * pool.weights
+    masses = bounded_rows(pool.rows)[pool.sites] * pool.weights
     for _ in range(_STEPS):
         divergences = pool.components.kl(centres)
         groups, costs = divergences.argmin(axis=1), divergences.min(axis=1)

@@ -1,25 +1,23 @@
 """Quorum's steps in order: centres, one-to-one matching, consensus, weights, verdict."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mixquorum.aggregation.consensus import Consensus, consensus
-from mixquorum.aggregation.noise import Noise
 from mixquorum.aggregation.pool import Method, Pool, Ruling
 from mixquorum.aggregation.quorum import doubts
-from mixquorum.aggregation.quorum.centres import Centres, distances, find_centres
+from mixquorum.aggregation.quorum.centres import Centres, Group, distances, find_centres
 from mixquorum.aggregation.quorum.fallback import best_guess
-from mixquorum.aggregation.weights import pooled_weights
 from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.checks import check_number
 from mixquorum.families import Family
+from mixquorum.judging import ALIKE_FITS, Estimates, Weights, agree, pool_weights
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
 
 _PASSES = 2
-_OVERLAP_SCATTER = 6.0  # overlap between components can multiply a local fit's variance by this
 
 
 @dataclass(frozen=True)
@@ -46,19 +44,18 @@ class Quorum(Method):
         # Rivals take part to the end, so that their members are not mistaken for strays.
         everyone = found.groups + found.rivals
         centres = pool.components.concatenate([group.centre for group in everyone])
-        cores = [min(quorum, group.quorum) for group in everyone]
         weights = np.array([group.weight for group in everyone])
         sound = np.zeros(len(pool.weights), dtype=bool)
         for _ in range(_PASSES):
-            merged = _merge(pool, centres, weights, sound, cores)
+            merged = _merge(pool, centres, weights, sound, everyone, quorum)
             centres = merged.centres
-            weights, sound = _weigh(pool, merged, weights, len(found.groups), quorum)
-        ruling = _ruling(pool, found, merged, weights, sound, quorum)
+            weights, sound, pooled = _weigh(pool, merged, weights, len(found.groups), quorum)
+        ruling = _ruling(pool, found, merged, weights, pooled, sound, quorum)
         guess = best_guess(pool, ruling.mixture.components) if found.scattered else None
         if guess:
             nobody = np.zeros(len(found.groups), dtype=np.intp)
             why = doubts.missing(guess.mixture, [False] * len(nobody), nobody, quorum, pool)
-            return replace(guess, doubts=tuple(why), rivals=(ruling.mixture,))
+            return replace(guess, findings=tuple(why), rivals=(ruling.mixture,))
         return ruling
 
 
@@ -68,7 +65,12 @@ class _Merged(NamedTuple):
     centres: Family
     gaps: Floats  # (T, G) the distances to the centres that were matched with
     groups: Ints
-    finding: Consensus
+    kept: Bools
+    reasons: list[Reason]
+    distances: Floats
+    thresholds: Floats
+    influence: Floats
+    counted: Floats  # the rows that its site counts for
 
 
 def match(gaps: Floats, pool: Pool) -> Ints:
@@ -89,34 +91,71 @@ def match(gaps: Floats, pool: Pool) -> Ints:
     return groups
 
 
-def _merge(pool: Pool, centres: Family, weights: Floats, sound: Bools, cores: list[int]) -> _Merged:
+def _merge(
+    pool: Pool, centres: Family, weights: Floats, sound: Bools, found: list[Group], quorum: int
+) -> _Merged:
     """Match, judge each group's parameters, and move its centre to the barycenter of those kept."""
     gaps = distances(pool.components, centres)
     groups = match(gaps, pool)
+    matched = np.flatnonzero(groups >= 0)
+    seats = groups[matched], pool.sites[matched]
     # A corrupted weight must not misstate how many rows stand behind good parameters.
-    sizes = pool.rows[pool.sites] * np.where(sound, pool.weights, weights[groups])
-    finding = Consensus.blank(len(groups))
-    noise, moved = Noise(centres.n_features, _OVERLAP_SCATTER), []
-    for k, core in enumerate(cores):
-        members = np.flatnonzero(groups == k)
-        if not len(members):
-            moved.append(centres[k])
-            continue
-        points = pool.components[members].deviations(centres[k])
-        # The group was found by its nearest supporters, and they set its scale.
-        seeds = gaps[members, k] <= np.sort(gaps[members, k])[:core][-1]
-        judged = consensus(points, sizes[members], core, noise, seeds)
-        finding.fill(members, judged)
-        moved.append(pool.components[members[judged.kept]].barycenter(judged.counted[judged.kept]))
-    counted = finding.counted / sizes * pool.rows[pool.sites]
-    return _Merged(centres.concatenate(moved), gaps, groups, finding._replace(counted=counted))
+    shares = np.where(sound, pool.weights, weights[groups])
+
+    def seated(values: NDArray[Any], empty: object) -> NDArray[Any]:
+        table = np.full((len(centres), len(pool.starts), *values.shape[1:]), empty)
+        table[seats] = values
+        return table
+
+    def unseated(table: NDArray[Any], empty: object) -> NDArray[Any]:
+        values = np.full(len(groups), empty)
+        values[matched] = table[seats]
+        return values
+
+    with np.errstate(all="ignore"):
+        points = np.concatenate(
+            [pool.components[groups == k].deviations(centres[k]) for k in np.unique(seats[0])]
+        )[np.argsort(np.argsort(seats[0], kind="stable"))]
+    sizes = seated((pool.rows[pool.sites] * shares)[matched], 0.0)
+    # A group's members may be few among what was matched with it, and they set its scale.
+    apart = seated(gaps[matched, seats[0]], np.inf)
+    cores = np.clip(
+        [min(quorum, group.quorum) for group in found], 1, np.maximum((sizes > 0).sum(axis=1), 1)
+    )
+    radii = np.take_along_axis(np.sort(apart, axis=1), cores[:, None] - 1, axis=1)
+    near = apart <= [[group.reach] for group in found] * np.maximum(
+        radii, [[g.noise] for g in found]
+    )
+    judged = agree(
+        Estimates(seated(points, 0.0), sizes, centres.n_features, voters=near, alike=ALIKE_FITS),
+        cores,
+    )
+    counted = unseated(judged.counted, 0.0)
+    plan = counted * (groups == np.arange(len(centres))[:, None])
+    moved = [
+        pool.components[row > 0].barycenter(row[row > 0]) if row.any() else centres[k]
+        for k, row in enumerate(plan)
+    ]
+    return _Merged(
+        centres.concatenate(moved),
+        gaps,
+        groups,
+        unseated(judged.kept, False),
+        unseated(
+            np.array(judged.reasons(), dtype=object), np.array(Reason.UNMATCHED, dtype=object)
+        ).tolist(),
+        unseated(judged.distances, np.nan),
+        unseated(judged.thresholds, np.nan),
+        unseated(judged.influence, 1.0),
+        counted / shares,
+    )
 
 
 def _weigh(
     pool: Pool, merged: _Merged, weights: Floats, n_chosen: int, quorum: int
-) -> tuple[Floats, Bools]:
-    """The pooled weights, and whether each component's own weight agreed with them."""
-    kept = merged.finding.kept & (merged.groups < n_chosen)
+) -> tuple[Floats, Bools, Weights]:
+    """The pooled weights, whether each component's own agreed with them, and the finding."""
+    kept = merged.kept & (merged.groups < n_chosen)
     n_sites = len(pool.starts)
     # A site that splits a component lends it the pieces' weight. A piece that makes up a share s
     # of a distribution lies within a divergence of log(1 / s) from it.
@@ -127,24 +166,39 @@ def _weigh(
     held[pool.sites[kept], homes[kept]] = pool.weights[kept]
     twins = held[pool.sites, homes]
     pieces = inside & ((twins == 0) | (pool.weights < twins / 2))
-    housed = kept | pieces & ~merged.finding.kept
+    housed = kept | pieces & ~merged.kept
     shares = np.zeros((n_sites, n_chosen))
     np.add.at(shares, (pool.sites[housed], homes[housed]), pool.weights[housed])
     counted = np.full(n_sites, np.inf)
-    np.minimum.at(counted, pool.sites[kept], merged.finding.counted[kept])
+    np.minimum.at(counted, pool.sites[kept], merged.counted[kept])
     counted[np.isinf(counted)] = 0
-    guess = weights[:n_chosen] / weights[:n_chosen].sum()
-    pooled = pooled_weights(shares, shares == 0, pool.rows, counted, guess, quorum)
-    return np.append(pooled.weights, weights[n_chosen:]), housed & pooled.kept[pool.sites, homes]
+    # The weight of a site's corrupted components belongs to the ones that it is left without.
+    unfilled = (shares == 0) * weights[:n_chosen]
+    spare = np.maximum(1 - shares.sum(axis=1, keepdims=True), 0)
+    shares += spare * unfilled / np.maximum(unfilled.sum(axis=1, keepdims=True), 1e-300)
+    holds = (unfilled == 0) | (shares >= weights[:n_chosen] / 10)
+    shared = (holds & (counted > 0)[:, None]).sum(axis=0) > np.count_nonzero(counted) / 2
+    pooled = pool_weights(shares, holds, shared, pool.rows, counted, quorum, ALIKE_FITS)
+    return (
+        np.append(pooled.weights, weights[n_chosen:]),
+        housed & pooled.kept[pool.sites, homes],
+        pooled,
+    )
 
 
 def _ruling(
-    pool: Pool, found: Centres, merged: _Merged, weights: Floats, sound: Bools, quorum: int
+    pool: Pool,
+    found: Centres,
+    merged: _Merged,
+    weights: Floats,
+    pooled: Weights,
+    sound: Bools,
+    quorum: int,
 ) -> Ruling:
-    n_chosen, finding = len(found.groups), merged.finding
+    n_chosen = len(found.groups)
     mixture = Mixture.from_masses(weights[:n_chosen], merged.centres[:n_chosen])
     chosen = (merged.groups >= 0) & (merged.groups < n_chosen)
-    support = np.bincount(merged.groups[finding.kept], minlength=len(weights))
+    support = np.bincount(merged.groups[merged.kept], minlength=len(weights))
     echoes = _echoes(pool, merged, n_chosen)
     everything = Mixture.from_masses(weights, merged.centres)
     # Each rival answer swaps one of the chosen groups for a rival one.
@@ -158,15 +212,17 @@ def _ruling(
         groups=np.where(chosen, merged.groups, -1),
         reasons=[
             reason if matched else Reason.UNMATCHED
-            for reason, matched in zip(finding.reasons(), chosen, strict=True)
+            for reason, matched in zip(merged.reasons, chosen, strict=True)
         ],
-        distances=np.where(chosen, finding.distances, np.nan),
-        thresholds=np.where(chosen, finding.thresholds, np.nan),
+        distances=np.where(chosen, merged.distances, np.nan),
+        thresholds=np.where(chosen, merged.thresholds, np.nan),
         weights_kept=sound,
-        doubts=(
+        influence=merged.influence,
+        judged_weights=pooled,
+        findings=(
             *doubts.missing(mixture, found.agreed, support, quorum, pool),
-            *doubts.rivals(mixture, everything, support, pool),
-            *doubts.crowded(mixture, echoes, pool),
+            *doubts.rivals(everything, support, pool),
+            *doubts.crowded(echoes, pool),
         ),
         rivals=tuple(Mixture.from_masses(weights[s], merged.centres[s]) for s in swaps[:16]),
     )
@@ -175,7 +231,7 @@ def _ruling(
 def _echoes(pool: Pool, merged: _Merged, n_chosen: int) -> Ints:
     """For each group, the sites that sent a second component as near as those that were kept."""
     counts = np.zeros(n_chosen, dtype=np.intp)
-    kept = merged.finding.kept
+    kept = merged.kept
     for k in range(n_chosen):
         members = kept & (merged.groups == k)
         near = ~kept & (

@@ -147,6 +147,7 @@ class VerdictForm(Form):
     weight_kept: bool = False
     detail: str = ""
     held: bool = True
+    influence: float = 1.0
 
 
 class FindingForm(Form):

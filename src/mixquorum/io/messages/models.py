@@ -107,7 +107,9 @@ def _finding(form: forms.FindingForm) -> Finding:
 
 def _site(form: forms.SiteForm) -> SiteVerdict:
     verdicts = tuple(
-        Verdict(v.reason, v.group, v.distance, v.threshold, v.weight_kept, v.detail, v.held)
+        Verdict(
+            v.reason, v.group, v.distance, v.threshold, v.weight_kept, v.detail, v.held, v.influence
+        )
         for v in form.components
     )
     return _value(SiteVerdict, form, components=verdicts)

@@ -1,0 +1,194 @@
+"""Findings on what became of the sites' parts, for the first round and the later ones."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from mixquorum.aggregation.result import SiteVerdict, site_name
+from mixquorum.aggregation.screening import Ballot
+from mixquorum.arrays import Ints
+from mixquorum.findings import Finding, Kind
+from mixquorum.judging import (
+    MOST_SHARE,
+    NAMED,
+    Diagnosis,
+    Overall,
+    Weights,
+    diagnose,
+    stuck_columns,
+)
+from mixquorum.summary import Reason
+
+_NO_LOSS = (Reason.KEPT, Reason.NO_ROWS)
+
+
+def overall_of(ballots: Sequence[Ballot]) -> Overall:
+    """Each site's means and variances over all its rows, as its summary implies them."""
+    means, variances = [], []
+    for ballot in ballots:
+        centres, spreads = ballot.components.column_moments()
+        shares = ballot.weights / ballot.weights.sum()
+        # A fit gives a constant column the same token spread in every component.
+        constant = (len(shares) > 1) & (np.ptp(centres, axis=0) <= 1e-12 * np.abs(centres[0]))
+        means.append(shares @ centres)
+        variances.append(~constant * (shares @ (spreads + (centres - means[-1]) ** 2)))
+    rows = np.array([float(ballot.raw.n_samples) for ballot in ballots])
+    return Overall(np.array(means), np.array(variances), rows, np.ones(np.shape(means), dtype=bool))
+
+
+def first_faults(
+    ballots: Mapping[int, Ballot], sites: Sequence[SiteVerdict]
+) -> dict[int, Diagnosis]:
+    """The named faults that the summaries show, at sites of which little or nothing was used."""
+    lost = [
+        ballot.weights @ [not sites[index].components[j].kept for j in ballot.positions]
+        for index, ballot in ballots.items()
+    ]
+    if len(ballots) < 3 or max(lost) == 0:
+        return {}
+    overall, indices = overall_of(list(ballots.values())), list(ballots)
+    # With some of its components kept, a site's others may be clusters of its own.
+    found = {
+        s: diagnose(s, overall, None) for s, index in enumerate(indices) if not sites[index].used
+    }
+    return {indices[s]: fault for s, fault in (found | stuck_columns(overall)).items() if fault}
+
+
+def column_name(columns: Sequence[str] | None, index: int | None) -> str | int | None:
+    """A column as a finding has it."""
+    return columns[index] if columns and index is not None else index
+
+
+def fault_findings(
+    faults: Mapping[int, Diagnosis], sites: Sequence[SiteVerdict], columns: Sequence[str] | None
+) -> Iterator[Finding]:
+    """A finding for each fault, with all the sites that have it at about the same size."""
+    groups: list[list[int]] = []
+    for index, fault in sorted(faults.items()):
+        for group in groups:
+            first = faults[group[0]]
+            alike = np.isclose(fault.size or 0, first.size or 0, rtol=0.3, atol=0)
+            if alike and all(
+                getattr(fault, n) == getattr(first, n) for n in ("kind", "column", "other_column")
+            ):
+                group.append(index)
+                break
+        else:
+            groups.append([index])
+    for group in groups:
+        first = faults[group[0]]
+        details: dict[str, object] = {
+            "shift": _median([faults[index].shift for index in group]),
+            "other_column": column_name(columns, first.other_column),
+            "kept": any(sites[index].used for index in group) or None,
+        }
+        yield Finding(
+            first.kind,
+            _names(sites, group),
+            column_name(columns, first.column),
+            size=_median([faults[index].size for index in group]),
+            details={name: value for name, value in details.items() if value is not None},
+        )
+
+
+def loss_findings(
+    sites: Sequence[SiteVerdict],
+    explained: set[int],
+    worst_columns: Mapping[int, str | int | None] | None = None,
+) -> Iterator[Finding]:
+    """What was dropped or pulled in at the sites that no other finding has `explained`."""
+    losses: dict[tuple[Kind, int | None], list[int]] = {}
+    pulled: dict[int, list[tuple[float, int | None]]] = {}
+    for index, site in enumerate(sites):
+        if site.reason or index in explained:
+            continue
+        for v in site.components:
+            if v.reason not in _NO_LOSS and (v.group is not None or not site.used):
+                kind = Kind.COORDINATED if v.reason is Reason.COORDINATED else Kind.DROPPED
+                losers = losses.setdefault((kind, v.group if site.used else None), [])
+                losers += [index] * (index not in losers[-1:])
+            elif v.kept and v.held and v.influence < 1 / NAMED:
+                pulled.setdefault(index, []).append((v.influence, v.group))
+    strays = [
+        index
+        for index, site in enumerate(sites)
+        if site.used
+        and index not in explained
+        and any(v.group is None and not v.kept for v in site.components)
+    ]
+
+    def finding(
+        kind: Kind, indices: list[int], component: int | None, size: float | None = None
+    ) -> Finding:
+        columns = {(worst_columns or {}).get(index) for index in indices}
+        column = columns.pop() if len(columns) == 1 else None
+        return Finding(
+            kind, _names(sites, indices), column, component, size, {"n_sites": len(sites)}
+        )
+
+    for (kind, component), indices in sorted(
+        losses.items(), key=lambda item: (item[0][1] is not None, item[0][1] or 0, item[0][0])
+    ):
+        yield finding(kind, indices, component)
+    if strays:
+        yield finding(Kind.UNMATCHED, strays, None)
+    if pulled:
+        influences, groups = zip(
+            *(pair for pairs in pulled.values() for pair in pairs), strict=True
+        )
+        yield finding(
+            Kind.UNUSUAL,
+            list(pulled),
+            groups[0] if len(set(groups)) == 1 else None,
+            min(influences),
+        )
+
+
+def weight_findings(
+    sites: Sequence[SiteVerdict],
+    senders: Sequence[int],
+    judged: Weights,
+    order: Ints,
+    n_voters: int,
+) -> Iterator[Finding]:
+    """The sites whose shares were overruled, or that lack a component, or that were outweighed.
+
+    `senders` gives the message behind each judged site, and `order` the answer's components.
+    """
+    weights, pooled = (w[order] / w[order].sum() for w in (judged.weights, judged.pooled))
+    overruled = np.array([any(v.kept and not v.weight_kept for v in s.components) for s in sites])
+    if overruled.any() and judged.agreed is not None:
+        yield Finding(
+            Kind.WEIGHTS,
+            _names(sites, np.flatnonzero(overruled).tolist()),
+            size=float(np.abs(weights - pooled).sum() / 2),
+            details={
+                "weights": weights.tolist(),
+                "pooled": pooled.tolist(),
+                "support": float(overruled.sum() / n_voters),
+            },
+        )
+    for number, k in enumerate(order.tolist()):
+        lacking = sorted(senders[site] for site in np.flatnonzero(judged.lacking[:, k]).tolist())
+        if lacking and judged.agreed is not None:
+            details = {"n_sites": n_voters, "weight": float(weights[number])}
+            yield Finding(
+                Kind.LACKING, _names(sites, lacking), None, number, float(judged.agreed[k]), details
+            )
+    rows = np.array([float(site.n_samples or 0) * site.used for site in sites])
+    cap = max(MOST_SHARE, 2 / max(int(np.count_nonzero(rows)), 1))
+    outweighed = overruled | (rows > min(2 * cap, (1 + cap) / 2) * rows.sum())
+    share = rows[outweighed].sum() / max(rows.sum(), 1)
+    if share > max(MOST_SHARE, 2 * overruled.mean()):
+        yield Finding(
+            Kind.OUTWEIGHED, _names(sites, np.flatnonzero(outweighed).tolist()), size=float(share)
+        )
+
+
+def _names(sites: Sequence[SiteVerdict], indices: Sequence[int]) -> tuple[str, ...]:
+    return tuple(site_name(sites[index].site, index) for index in indices)
+
+
+def _median(values: Sequence[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.median(known)) if 2 * len(known) > len(values) else None

@@ -1,0 +1,33 @@
+"""Judging the sites' estimates, in every round. docs/trust.md states the model."""
+
+from mixquorum.judging.agreement import Estimates, agree
+from mixquorum.judging.alarms import ALIKE, ALIKE_FITS, NAMED, NOTABLE_LOSS, normal_limit
+from mixquorum.judging.columns import Overall
+from mixquorum.judging.faults import Diagnosis, diagnose, lone_outliers, stuck_columns
+from mixquorum.judging.influence import MOST_SHARE, bounded_rows
+from mixquorum.judging.returns import Returns, returns_for
+from mixquorum.judging.shares import Weights, pool_weights
+from mixquorum.judging.statistics import Judgement, judge
+
+__all__ = [
+    "ALIKE",
+    "ALIKE_FITS",
+    "MOST_SHARE",
+    "NAMED",
+    "NOTABLE_LOSS",
+    "Diagnosis",
+    "Estimates",
+    "Judgement",
+    "Overall",
+    "Returns",
+    "Weights",
+    "agree",
+    "bounded_rows",
+    "diagnose",
+    "judge",
+    "lone_outliers",
+    "normal_limit",
+    "pool_weights",
+    "returns_for",
+    "stuck_columns",
+]

@@ -1,0 +1,252 @@
+"""Which sites' estimates agree, and how much each should count.
+
+Quorum applies this to the sites' components and to their weights, and so does every later round.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.judging import alarms
+from mixquorum.judging.factions import find_factions
+from mixquorum.judging.influence import MOST_SHARE, bounded
+from mixquorum.judging.scatter import Scatter, learn, median
+from mixquorum.summary import Reason
+
+_MOST_STEPS = 6
+_MOST_FACTIONS = 4
+_FAR = 1e30  # coordinates are cut here, so that their squares stay finite
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Each site's estimate of each of G quantities, where n rows give a variance of 1 / n."""
+
+    points: Floats  # (G, u, p)
+    sizes: Floats  # (G, u) the rows behind each; zero where there is none
+    n_location: int  # the leading axes. The others are of shape, and quadratic in the rows.
+    seen: Bools | None = None  # (G, u, p) where a site has no say on some axes
+    voters: Bools | None = None  # (G, u) those that may show the centre and the scatter
+    by_axis: bool = False  # is each axis tested alone?
+    alike: float = alarms.ALIKE  # the variance that one population can show, over 1 / n
+
+    def __post_init__(self) -> None:
+        vars(self)["points"] = np.where(np.abs(self.points) <= _FAR, self.points, _FAR)
+
+    @cached_property
+    def informative(self) -> Bools:
+        """A site with under one row says nothing about how far honest sites scatter."""
+        sizes = self.sizes if self.voters is None else self.sizes * self.voters
+        enough: Bools = sizes >= np.clip(sizes.max(axis=1, keepdims=True), 1e-300, 1)
+        return enough
+
+    @cached_property
+    def typical(self) -> Floats:
+        """The median size, shape (G, 1)."""
+        return np.maximum(median(self.sizes, self.informative), 1e-100)
+
+    @cached_property
+    def modest(self) -> Floats:
+        """Up to the typical size, a claim of rows sets the noise allowed. Then it adds weight."""
+        return np.minimum(self.sizes, self.typical)
+
+    @property
+    def blocks(self) -> list[slice]:
+        """The axes of location, and those of shape if there are any."""
+        width = self.points.shape[2]
+        return [slice(0, self.n_location), slice(self.n_location, width)][
+            : 1 + (width > self.n_location)
+        ]
+
+
+class Agreement(NamedTuple):
+    """The finding on each estimate, of shape (G, u)."""
+
+    kept: Bools
+    coordinated: Bools  # part of a faction that pulls one way, which is dropped among like sites
+    excess: Floats
+    moved: Floats  # the excess in location alone
+    level: Floats  # (G, 1) the excess past which an estimate is dropped
+    distances: Floats  # the mean square, in units of sampling variance
+    thresholds: Floats  # the distance at which it would be dropped
+    influence: Floats  # one, unless it was pulled in
+    counted: Floats  # the size that it counts for; zero unless kept
+    scores: Floats  # (G, u, p) on each axis, in units of the deviation that is allowed
+    scatter: Scatter
+    typical: Floats  # (G, 1) the median size
+
+    def reasons(self) -> list[list[Reason]]:
+        """Why each estimate was kept or dropped."""
+        choices = (Reason.TOO_FAR, Reason.COORDINATED, Reason.KEPT, Reason.KEPT)
+        return [[choices[c] for c in row] for row in (2 * self.kept + self.coordinated).tolist()]
+
+
+class _Survey(NamedTuple):
+    """The estimates as the ordinary sites see them."""
+
+    scatter: Scatter
+    offsets: Floats  # (G, u, p) in units of sampling noise
+    excess: Floats  # (G, u)
+    moved: Floats  # (G, u) the excess in location alone
+    level: Floats  # (G, 1) the excess at which a site is dropped
+    ordinary: Bools
+
+
+def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
+    """Judge every estimate against those that are ordinary.
+
+    No faction is cut from a group that would then have fewer than `least` (G,) sites, by default
+    a majority.
+    """
+    e, voters = estimates, estimates.informative
+    least = voters.sum(axis=1) // 2 + 1 if least is None else least
+    nobody = np.zeros(e.sizes.shape, dtype=bool)
+    survey = _settled(e, _survey(e, voters, least, first=True), nobody, least)
+    survey, coordinated = _without_factions(e, survey, least)
+    scatter, offsets, excess, moved, level, _ = survey
+    alike = _alike(e, survey)
+    # Among unlike sites a few odd shapes are long tails, which belong in the fit.
+    tails = (moved <= alarms.NAMED) & (excess > level) & (not alike)
+    tails &= tails.sum(axis=1, keepdims=True) <= np.maximum(
+        voters.sum(axis=1, keepdims=True) // 10, 1
+    )
+    kept = (e.sizes > 0) & ((excess <= level) | tails)
+    coordinated &= kept
+    kept &= ~(coordinated & alike)
+    # Among unlike sites a faction may be honest, but it is one voice and not several.
+    voices = np.where(coordinated, np.maximum(coordinated.sum(axis=1, keepdims=True), 1) ** -0.5, 1)
+    influence = voices / np.maximum(excess, 1)
+    counted = kept * influence * _borne_out(e, survey)
+    for row, among, typical in zip(counted, voters, e.typical[:, 0], strict=True):
+        row[among] = bounded(row[among], typical)
+    distances = np.vecdot(offsets, offsets) / offsets.shape[2]
+    thresholds = np.where(excess > 0, distances / np.maximum(excess, 1e-300), 1) * np.where(
+        tails, excess, level
+    )
+    scores = offsets / np.sqrt(scatter.allowed)
+    return Agreement(
+        kept,
+        coordinated,
+        excess,
+        moved,
+        level,
+        distances,
+        thresholds,
+        influence,
+        counted,
+        scores,
+        scatter,
+        e.typical,
+    )
+
+
+def _alike(e: Estimates, survey: _Survey) -> bool:
+    """Do the sites hold one population? A small group shows little, so the large ones decide."""
+    logs = np.log(survey.scatter.variances[..., : e.n_location].mean(axis=2))
+    return bool(np.average(logs, weights=e.typical) <= np.log(e.alike))
+
+
+def _without_factions(e: Estimates, survey: _Survey, least: Ints) -> tuple[_Survey, Bools]:
+    """The survey once the factions have no part in the centre or the scatter, and their members."""
+    everyone, barred = survey, np.zeros(e.sizes.shape, dtype=bool)
+    for _ in range(_MOST_FACTIONS):
+        faction = _faction(e, survey, barred, least)
+        if not faction.any():
+            break
+        barred |= faction
+        survey = _settled(e, survey, barred, least)
+    # Where the rest differ too, a large group is one more way in which honest sites differ.
+    large = barred.sum(axis=1, keepdims=True) > MOST_SHARE * e.informative.sum(
+        axis=1, keepdims=True
+    )
+    if large.any() and not _alike(e, survey):
+        barred &= ~large
+        ordinary = np.where(large, everyone.ordinary, survey.ordinary)
+        survey = _settled(e, survey._replace(ordinary=ordinary), barred, least)
+    return survey, barred
+
+
+def _settled(e: Estimates, survey: _Survey, barred: Bools, least: Ints) -> _Survey:
+    """Learn from the ordinary sites and judge again, until they stay the same."""
+    for _ in range(_MOST_STEPS):
+        ordinary = survey.ordinary & ~barred
+        survey = _survey(e, ordinary, least, first=False)
+        if (ordinary == survey.ordinary & ~barred).all():
+            break
+    return survey
+
+
+def _survey(e: Estimates, among: Bools, least: Ints, first: bool) -> _Survey:
+    voters = among[..., None] if e.seen is None else among[..., None] & e.seen
+    modest, typical = e.modest[..., None], e.typical[..., None]
+    scatter = learn(e.points, modest / typical, typical, voters, e.blocks, first)
+    offsets = (e.points - scatter.centre) * np.sqrt(modest)
+    if e.seen is not None:
+        offsets *= e.seen
+    squares = offsets**2 / scatter.allowed
+    excesses, levels = [], []
+    for block in e.blocks:
+        width, learned = (
+            block.stop - block.start,
+            1 - 1 / scatter.variances[..., block].mean(axis=2),
+        )
+        if e.by_axis:
+            excess = squares[..., block].max(axis=2) / alarms.normal_limit(squares.shape[2])
+        else:
+            # Noise spreads over all the axes, but real differences tend to lie along a few.
+            noise, few = map(alarms.mean_square_limit, (width, min(width, alarms.TAIL_DEGREES)))
+            excess = squares[..., block].mean(axis=2) / (noise + learned * (few - noise))
+        # So many sites include an honest one, which a huddle of fakes must not push out.
+        ranked = np.sort(np.where(e.informative, excess, np.inf), axis=1)
+        inner = np.take_along_axis(ranked, np.minimum(least, ranked.shape[1])[:, None] - 1, axis=1)
+        excess /= np.where(np.isfinite(inner), np.maximum(alarms.NAMED * inner, 1), 1)
+        excesses.append(np.sqrt(excess) if block.start else excess)
+        levels.append(alarms.drop_level(learned))
+    excess, level = np.max(excesses, axis=0), np.max(levels, axis=0)
+    return _Survey(
+        scatter, offsets, excess, excesses[0], level, e.informative & (excess <= alarms.NAMED)
+    )
+
+
+def _faction(e: Estimates, survey: _Survey, known: Bools, least: Ints) -> Bools:
+    """The clearest faction in each group, or one whose sites pull in all the groups at once."""
+    among = e.informative & ~known & (survey.excess <= survey.level)
+    most = among.sum(axis=1) - least
+    if most.max() < 2:
+        return np.zeros_like(among)
+    # An axis on which sites differ anyway must not drown the others, nor a lone far site the rest.
+    scale = np.sqrt(np.maximum(survey.scatter.rough / e.alike, 1))
+    reach = among * np.sqrt(alarms.NAMED / np.maximum(survey.excess, alarms.NAMED))
+    offsets = survey.offsets / scale * reach[..., None]
+    members, evidence = np.zeros_like(among), np.zeros(len(among))
+    present = among.sum(axis=0, keepdims=True) > 0
+    for block in e.blocks:
+        part = offsets[..., block]
+        searches = [find_factions(part, among, most)]
+        if len(part) > 1:
+            joined = part.transpose(1, 0, 2).reshape(1, part.shape[1], -1)
+            spare = present.sum(axis=1) - least.max()
+            searches.append(find_factions(joined, present, spare))
+        for found in searches:
+            inside = found.members & among
+            # One far row can stretch an honest site's shape, and such sites make a long tail.
+            credible = (found.cohesive | (block.start == 0)) & (inside.sum(axis=1) <= most)
+            better = credible & (found.evidence > evidence)
+            members[better], evidence = inside[better], np.where(better, found.evidence, evidence)
+    return members
+
+
+def _borne_out(e: Estimates, survey: _Survey) -> Floats:
+    """Each size if the estimate is as accurate as it implies, or else the size that it earns."""
+    total = np.maximum((e.modest * survey.ordinary).sum(axis=1, keepdims=True), 1e-100)
+    sizes, learned = np.maximum(e.sizes, 1e-100), survey.scatter.allowed
+    # Sites that differ come no closer for being large, and the centre has noise of its own.
+    differences = np.maximum(learned - e.alike, 0) / e.typical[..., None]
+    noise = np.minimum(learned, e.alike) * (1 / sizes + 1 / total)[..., None]
+    squares = survey.offsets**2 / np.maximum(e.modest, 1e-100)[..., None] / (noise + differences)
+    misfit = np.maximum(squares.mean(axis=2) / alarms.NAMED, 1)
+    earned = np.where(misfit > 1, 1 / (1 / sizes + 1 / total) / misfit, sizes)
+    return np.minimum(e.sizes, np.maximum(earned, e.typical))

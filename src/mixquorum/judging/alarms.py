@@ -1,0 +1,51 @@
+"""Every threshold, from one rate of false alarms.
+
+A distance is reported as its excess: its square over that of the limit which an honest site passes
+with probability `FALSE_ALARM`. Past the limit a site is pulled in, by counting for one part in its
+excess. Past `NAMED` it is named, and past `drop_level` it is dropped.
+"""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixquorum.arrays import Floats
+
+FALSE_ALARM = 1e-3
+NOTABLE_LOSS = 0.1  # in log-likelihood per row: what an answer may not give up in silence
+NAMED = 2.0  # a site that counts for less than half
+ALIKE = 4.0  # sites are alike where they scatter by less than twice the sampling error
+ALIKE_FITS = 10.0  # and their own fits, to which overlap between components adds variance
+# Far honest sites are commoner than a normal law has them. On real tables they reach 12 deviations,
+# which is the limit of Student's law with three degrees of freedom.
+TAIL_DEGREES = 3
+# A second bell curve has three parameters, and each can gain about one by chance.
+EVIDENCE = 3 - math.log(FALSE_ALARM)
+
+
+def normal_limit(n_tests: int = 1) -> float:
+    """The square that the largest of so many standard normal values passes."""
+    return NormalDist().inv_cdf(FALSE_ALARM / 2 / n_tests) ** 2
+
+
+def mean_square_limit(degrees: int) -> float:
+    """The same for the mean of so many squares (Wilson and Hilferty, 1931)."""
+    variance = 2 / (9 * degrees)
+    return float((1 - variance - NormalDist().inv_cdf(FALSE_ALARM) * math.sqrt(variance)) ** 3)
+
+
+def student_stretch(degrees: ArrayLike) -> Floats:
+    """Student's squared limit over the normal one, to a few percent from three degrees on."""
+    nu, square = np.asarray(degrees, dtype=np.float64), normal_limit()
+    stretch: Floats = nu * np.expm1(square * (nu - 1.5) / (nu - 1) ** 2) / square
+    return stretch
+
+
+def drop_level(learned_share: Floats) -> Floats:
+    """The excess at which a site is dropped, where this share of the variance is not sampling's.
+
+    Sampling noise has short tails, so twice the limit is enough. Real differences have long ones.
+    """
+    return ALIKE + learned_share * (student_stretch(TAIL_DEGREES) - ALIKE)

@@ -1,0 +1,128 @@
+"""Whole sites, column by column, in two views.
+
+*Within* compares each site's rows with the components that they belong to. It is blind to the
+sites' weights, but a gross fault sends rows to the wrong components. *Overall* compares plain
+means and variances, which no assignment can change, but which follow the weights.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats
+from mixquorum.judging.agreement import Agreement, Estimates, agree
+from mixquorum.judging.returns import Returns
+from mixquorum.judging.scatter import median
+from mixquorum.mixture import Mixture
+
+ROUNDING = 1e-12  # a variance this much below the usual one is that of a constant
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Each site's location and spread in each column, shape (u, d)."""
+
+    offsets: Floats  # in the column's unit
+    locations: Floats  # the same in deviations
+    variances: Floats  # over the usual variance
+    sizes: Floats  # (u,)
+    seen: Bools
+
+    @cached_property
+    def agreement(self) -> Agreement:
+        """The sites judged on each of these 2d axes alone."""
+        # The log of a variance from n rows has a variance of 2 / n.
+        points = np.hstack(
+            [self.locations, np.log(np.maximum(self.variances, ROUNDING)) / np.sqrt(2)]
+        )
+        seen = None if self.seen.all() else np.tile(self.seen, 2)[None]
+        d = self.locations.shape[1]
+        return agree(Estimates(points[None], self.sizes[None], d, seen, by_axis=True))
+
+    def scores(self, site: int) -> Floats:
+        """One site's location and spread in allowed deviations, shape (2, d)."""
+        scores: Floats = self.agreement.scores[0, site].reshape(2, -1)
+        return scores
+
+    def departure(self, site: int, column: int) -> tuple[float, float]:
+        """A site's offset from the ordinary ones in a column's unit, and its spread's factor."""
+        ordinary = self.seen[:, column] & (self.agreement.excess[0] <= 1) & (self.sizes > 0)
+        offsets, logs = (
+            self.offsets[:, column],
+            np.log(np.maximum(self.variances[:, column], ROUNDING)),
+        )
+        usual = np.median([offsets[ordinary], logs[ordinary]], axis=1) if ordinary.any() else (0, 0)
+        return float(offsets[site] - usual[0]), float(np.exp((logs[site] - usual[1]) / 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Overall:
+    """The mean and the variance of all of each site's rows, shape (u, d)."""
+
+    means: Floats
+    variances: Floats
+    rows: Floats  # (u,)
+    seen: Bools
+
+    @classmethod
+    def of(
+        cls, shares: Floats, means: Floats, variances: Floats, rows: Floats, seen: Bools
+    ) -> "Overall":
+        """From each site's shares (u, K) of components with these moments (u, K, d)."""
+        parts = (shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300))[:, None]
+        mean = parts @ means
+        variance = parts @ (variances + (means - mean) ** 2)
+        return cls(mean[:, 0], np.maximum(variance[:, 0], 0), rows * shares.any(axis=1), seen)
+
+    @cached_property
+    def usual(self) -> tuple[Floats, Floats]:
+        """The median site's means and variances, shape (d,)."""
+        among = (self.seen & (self.rows > 1)[:, None])[None]
+        return median(self.means[None], among)[0, 0], median(self.variances[None], among)[0, 0]
+
+    @cached_property
+    def view(self) -> View:
+        """Columns that are constant at most sites have no scale, and are left out."""
+        centre, variance = self.usual
+        varies = variance > (ROUNDING * centre) ** 2
+        variance = np.where(varies, variance, 1)
+        locations = (self.means - centre) / np.sqrt(variance)
+        sizes = np.maximum(self.rows - 1, 0)
+        return View(self.means, locations, self.variances / variance, sizes, self.seen & varies)
+
+
+def _middle(ratios: Floats, parts: Floats) -> Floats:
+    """The geometric mean of (u, K, d) over the middle half of each site's rows.
+
+    Another unit stretches every component, where a long tail stretches a few.
+    """
+    order = ratios.argsort(axis=1)
+    ends = np.take_along_axis(np.broadcast_to(parts[..., None], ratios.shape), order, 1).cumsum(1)
+    shares = np.diff(np.clip(ends, 0.25, 0.75), axis=1, prepend=0.25) * 2
+    middle: Floats = np.exp((shares * np.log(np.take_along_axis(ratios, order, 1))).sum(axis=1))
+    return middle
+
+
+def views(mixture: Mixture, returns: Returns, shared: Bools) -> tuple[View, Overall]:
+    """Both views. Only the components that a quorum holds can show where a site ought to be."""
+    means, variances = mixture.components.observed_moments(returns.averages)
+    centres, spreads = mixture.components.column_moments()
+    seen = np.ones(means[:, 0].shape, bool) if returns.observed is None else returns.observed > 0
+    sizes = returns.sizes * shared
+    totals = sizes.sum(axis=1)
+    parts = (sizes / np.maximum(totals, 1e-300)[:, None])[:, None]
+    # A row's worth of the component's own variance makes up for the mean that was fitted.
+    ratios = np.maximum(variances, 0) / spreads + 1 / np.maximum(sizes, 1)[..., None]
+    within = View(
+        (parts @ (means - centres))[:, 0],
+        (parts @ ((means - centres) / np.sqrt(spreads)))[:, 0],
+        _middle(ratios, parts[:, 0]),
+        totals,
+        seen,
+    )
+    whole = returns.valid.all(axis=1, keepdims=True)
+    if returns.withheld is not None:
+        whole &= ~returns.withheld.any(axis=1, keepdims=True)
+    overall = Overall.of(returns.shares * whole, means, variances, returns.sizes.sum(axis=1), seen)
+    return within, overall

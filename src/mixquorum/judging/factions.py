@@ -1,0 +1,93 @@
+"""Find a minority whose estimates are each plausible, but which all pull the same way.
+
+Such a faction makes its direction the widest one. So do overlap between components and honest
+differences. They differ in shape: honest scatter along any direction is one bell curve, and a
+faction adds a second.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.judging import alarms
+
+_POWER_STEPS = 10
+_EM_STEPS = 5
+_LEAST_VARIANCE = 1 / alarms.ALIKE  # of a bell curve, against the sampling noise or the other's
+
+
+class Factions(NamedTuple):
+    """The likeliest faction in each group."""
+
+    members: Bools  # (G, u) none, where the evidence is too weak
+    evidence: Floats  # (G,) the log-likelihood by which two bell curves beat one
+    cohesive: Bools  # (G,) does it stand together at a distance, where a long tail straggles?
+
+
+def find_factions(offsets: Floats, among: Bools, most: Ints) -> Factions:
+    """Factions of 2 to `most` (G,) sites, among offsets (G, u, p) in units of sampling noise."""
+    found = Factions(np.zeros_like(among), np.zeros(len(among)), np.zeros(len(among), dtype=bool))
+    count = np.maximum(among.sum(axis=1), 1)
+    centred = offsets - among[:, None, :] @ offsets / count[:, None, None]
+    positions = _widest_projection(centred * among[..., None])
+    # Noise alone reaches the edge of the Marchenko-Pastur law.
+    edge = (1 + np.sqrt(offsets.shape[2] / count)) ** 2
+    wide = np.flatnonzero((most >= 2) & ((positions**2).sum(axis=1) > count * edge))
+    if len(wide):
+        evidence, odds, cohesive = _two_bells(positions[wide], among[wide], most[wide])
+        members = (odds > 0) & ((-odds).argsort(axis=1).argsort(axis=1) < most[wide, None])
+        strong = (evidence > alarms.EVIDENCE) & (members.sum(axis=1) >= 2)
+        found.members[wide], found.evidence[wide] = members & strong[:, None], evidence * strong
+        found.cohesive[wide] = cohesive & (members.sum(axis=1) >= 3)
+    return found
+
+
+def _widest_projection(points: Floats) -> Floats:
+    """The points' positions along their first principal axis, by the power method."""
+    # Squared lengths favour no order of the sites, and are seldom square to that axis.
+    positions: Floats = np.vecdot(points, points)[:, None, :]
+    for _ in range(_POWER_STEPS):
+        axis = positions @ points
+        axis /= np.maximum(np.sqrt(np.vecdot(axis, axis))[..., None], 1e-100)
+        positions = axis @ points.mT
+    return positions[:, 0]
+
+
+def _two_bells(x: Floats, among: Bools, most: Ints) -> tuple[Floats, Floats, Bools]:
+    """How much better two normals fit than one, and each point's log odds of being in the lesser.
+
+    EM starts from the best cut between neighbours. Arrays have the shape (2 bells, G, u).
+    """
+    count = among.sum(axis=1, keepdims=True)
+    beyond = _best_cut(x, among, most)
+    belonging = np.array([~beyond, beyond]) + 1e-9
+    for _ in range(_EM_STEPS):
+        belonging *= among
+        sizes = belonging.sum(axis=2, keepdims=True)
+        means = (belonging * x).sum(axis=2, keepdims=True) / sizes
+        squares = (x - means) ** 2
+        spreads = (belonging * squares).sum(axis=2, keepdims=True) / sizes
+        variances = np.maximum(spreads, _LEAST_VARIANCE * np.maximum(spreads[0], 1))
+        joint = np.log(sizes / count) - (np.log(variances) + squares / variances) / 2
+        density = np.logaddexp(*joint)
+        belonging = np.exp(joint - density) + 1e-9
+    one_bell = -count * (np.log((x**2).sum(axis=1, keepdims=True) / count) + 1) / 2
+    odds = np.where(sizes[1] <= sizes[0], 1, -1) * (joint[1] - joint[0])
+    lesser = np.where(sizes[1] <= sizes[0], spreads[1], spreads[0])
+    cohesive = lesser * alarms.ALIKE**2 <= (means[1] - means[0]) ** 2
+    evidence = (density * among).sum(axis=1) - one_bell[:, 0]
+    return evidence, np.where(among, odds, -np.inf), cohesive[:, 0]
+
+
+def _best_cut(x: Floats, among: Bools, most: Ints) -> Bools:
+    """The points at one end of centred values that, cut off, explain most of their variance."""
+    count, taken = among.sum(axis=1, keepdims=True), np.arange(1, x.shape[1] + 1)
+    ends = np.sort(np.where(among, [x, -x], np.inf), axis=2)
+    sums = np.where(taken < count, ends, 0).cumsum(axis=2)
+    explained = sums**2 / (taken * np.maximum(count - taken, 1))
+    explained *= (taken >= 2) & (taken <= most[:, None])
+    side, groups = explained.max(axis=2).argmax(axis=0), np.arange(len(x))
+    edge = ends[side, groups, explained[side, groups].argmax(axis=1)]
+    beyond: Bools = np.where(side[:, None], -x, x) <= edge[:, None]
+    return beyond

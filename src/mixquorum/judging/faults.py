@@ -1,0 +1,122 @@
+"""Name the fault of a site that stands out, where one column or one pair explains it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.findings import Kind
+from mixquorum.judging import alarms
+from mixquorum.judging.columns import ROUNDING, Overall, View
+
+LEAST_FACTOR = 1.5  # the nearest two common units, the mile and the kilometre, differ by 1.6
+
+
+class Diagnosis(NamedTuple):
+    """One site's fault."""
+
+    kind: Kind
+    column: int
+    size: float | None  # the unit's factor, the offset, or the stuck value
+    shift: float | None = None  # what another unit adds after its factor
+    other_column: int | None = None
+    decisive: bool = True  # or else it is near enough to be an honest site's long tail
+
+
+def stuck_columns(overall: Overall) -> dict[int, Diagnosis]:
+    """The sites at which a column is constant beyond chance, though it varies at most others."""
+    centre, variance = overall.usual
+    constant = (
+        overall.seen & (overall.variances < ROUNDING * variance) & (overall.rows > 1)[:, None]
+    )
+    found = {}
+    for site, column in np.argwhere(constant)[::-1].tolist():
+        value, usual = overall.means[site, column], variance[column]
+        # A column of rare ones is often constant. Cantelli's inequality bounds one value's chance.
+        surprise = overall.rows[site] * np.log1p((value - centre[column]) ** 2 / usual)
+        others = overall.variances[overall.seen[:, column], column]
+        steady = np.median(np.abs(others - usual)) ** 2 * 2 * alarms.normal_limit() < usual**2
+        if overall.view.seen[site, column] and (surprise > alarms.EVIDENCE or steady):
+            digits = 5 - int(np.floor(np.log10(usual) / 2))  # past these it is rounding error
+            found[site] = Diagnosis(Kind.STUCK, column, round(float(value), digits) + 0.0)
+    return found
+
+
+def diagnose(
+    site: int, overall: Overall, within: View | None, comparable: bool = True
+) -> Diagnosis | None:
+    """The fault of a suspect site, or None if it is merely unusual.
+
+    Unless the sites hold `comparable` mixes of the clusters, the overall view can only confirm.
+    """
+    limit = alarms.NAMED * alarms.normal_limit(2 * overall.means.shape[1])
+    squares = comparable * (overall.view.scores(site) ** 2).max(axis=0) / limit
+    view = overall.view
+    if squares.max() > 1 and (swap := _swap(site, overall, squares, limit)):
+        return swap
+    if squares.max() <= 1 and within is not None:
+        view, squares = within, (within.scores(site) ** 2).max(axis=0) / limit
+    *_, second, first = 0.0, *np.sort(squares)
+    if first <= 1 or second > max(1, first / alarms.ALIKE**2):
+        return None
+    column = int(squares.argmax())
+    moved, stretched = view.scores(site)[:, column] ** 2 / limit
+    offset, factor = view.departure(site, column)
+    others = [v for v in (overall.view, within) if v is not None and v.sizes[site] >= 1]
+    logs = np.log([v.departure(site, column)[1] for v in others]) / np.log(LEAST_FACTOR)
+    if (logs > 1).all() or (logs < -1).all():
+        spread_is_off = any(v.scores(site)[1, column] ** 2 > limit / alarms.NAMED for v in others)
+        if (unit := _unit(site, column, factor, overall)).shift is None or spread_is_off:
+            return unit
+    if moved <= 1 or moved < stretched / alarms.ALIKE:
+        return None
+    return Diagnosis(Kind.OFFSET, column, offset, decisive=bool(moved > alarms.NAMED))
+
+
+def lone_outliers(overall: Overall) -> Bools:
+    """The sites that one column or one pair sets apart, before any model is known."""
+    odd = overall.view.agreement.excess[0] > 1
+    stuck = stuck_columns(overall)
+    return np.array(
+        [s in stuck or (odd[s] and diagnose(s, overall, None) is not None) for s in range(len(odd))]
+    )
+
+
+def _unit(site: int, column: int, factor: float, overall: Overall) -> Diagnosis:
+    """The factor between the spreads, or the more exact one between the means if that is alike."""
+    mean, centre = overall.means[site, column], overall.usual[0][column]
+    deviation = np.sqrt(overall.usual[1][column])
+    if abs(centre) > 2 * deviation and 1 / LEAST_FACTOR < mean / centre / factor < LEAST_FACTOR:
+        return Diagnosis(Kind.UNIT, column, float(mean / centre))
+    shift = float(mean - factor * centre)
+    return Diagnosis(Kind.UNIT, column, factor, shift if abs(shift) > factor * deviation else None)
+
+
+def _swap(site: int, overall: Overall, squares: Floats, limit: float) -> Diagnosis | None:
+    """The exchange of the worst column with another that makes both ordinary, if there is one."""
+    worst, view = int(squares.argmax()), overall.view
+    (centres, variances), d = overall.usual, len(squares)
+    scatter = view.agreement.scatter
+    size = min(view.sizes[site], np.median(view.sizes))
+
+    def misfit(source: Ints | int, target: Ints | int) -> Floats:
+        usual = np.maximum(variances[target], 1e-300)
+        location = (overall.means[site, source] - centres[target]) / np.sqrt(usual)
+        spread = np.log(np.maximum(overall.variances[site, source] / usual, ROUNDING)) / np.sqrt(2)
+        centre, allowed = (
+            a.reshape(2, d)[:, target].reshape(2, -1) for a in (scatter.centre, scatter.allowed)
+        )
+        worse: Floats = (([location, spread] - centre) ** 2 / allowed).max(axis=0) * size / limit
+        return worse
+
+    with np.errstate(over="ignore"):
+        after = np.maximum(misfit(np.arange(d), worst), misfit(worst, np.arange(d)))
+    after[worst], after[~view.seen[site]] = np.inf, np.inf
+    other = int(after.argmin())
+    rest = np.delete(squares, [worst, other]).max(initial=0)
+    # The other column must itself have been out of place, or an offset explains as much.
+    if max(after[other] * alarms.NAMED, rest) > 1 or squares[other] < max(
+        alarms.ALIKE * after[other], 1 / alarms.NAMED
+    ):
+        return None
+    return Diagnosis(Kind.SWAPPED, min(worst, other), None, other_column=max(worst, other))

@@ -1,0 +1,60 @@
+"""Which sites hold a component: those with more rows in it than its neighbours' rows explain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats
+from mixquorum.judging import alarms
+from mixquorum.judging.returns import Returns
+from mixquorum.mixture import Mixture
+
+_DRAWS = 200  # from each component: enough to see an overlap of a percent
+
+
+class Holding(NamedTuple):
+    """Who holds what, shape (u, K)."""
+
+    held: Bools
+    power: Floats  # the chance that a site would be seen to, if it had the holders' share
+
+    def shared(self, sound: Bools, quorum: int, n_voters: int) -> Bools:
+        """Does a quorum hold each component? A site that is too small to tell counts in part."""
+        could = np.where(sound, self.power, 1).sum(axis=0) + n_voters - len(sound)
+        count = (self.held & sound).sum(axis=0)
+        shared: Bools = (count >= quorum) | (
+            count * n_voters > (quorum - 0.5) * np.maximum(could, 1)
+        )
+        return shared
+
+
+def holding(mixture: Mixture, returns: Returns) -> Holding:
+    """Half the population's share settles it. Less must beat what overlap alone would give."""
+    counts, rows = returns.counts, returns.rows[:, None]
+    bar = mixture.weights * rows / 2
+    if (counts < bar).any():
+        means, squares = _overlaps(mixture)
+        sources = counts / np.maximum(means.diagonal(), 1 / mixture.n_components)
+        spilled, variance = (sources @ (m - np.diag(m.diagonal())) for m in (means, squares))
+        bar = np.minimum(bar, spilled + np.sqrt(alarms.normal_limit() * variance))
+    bar = np.maximum(bar, 0.5 if returns.noise is None else 0.5 + 3 * returns.noise[:, None])
+    held = counts >= bar
+    modest = held * np.minimum(rows, np.quantile(rows, 0.9))
+    share = (modest * returns.shares).sum(axis=0) / np.maximum(modest.sum(axis=0), 1e-300)
+    expected = np.maximum(rows * np.where(held.any(axis=0), share, 1), 1e-300)
+    # A logistic curve stands in for the normal one, and one row at least must turn up.
+    power = np.minimum(
+        (1 + np.tanh(0.85 * (expected - bar) / np.sqrt(expected))) / 2, -np.expm1(-expected)
+    )
+    return Holding(held, power if returns.withheld is None else power * ~returns.withheld)
+
+
+def _overlaps(mixture: Mixture) -> tuple[Floats, Floats]:
+    """Entry [i, j] of each: the mean, and the mean square, of j's part in a row from i."""
+    k, components = mixture.n_components, mixture.components
+    draws = components.sample(np.repeat(np.arange(k), _DRAWS), np.random.default_rng(0))
+    with np.errstate(all="ignore"):
+        joint = np.log(mixture.weights) + components.log_density(draws)
+        odds = np.exp(joint - joint.max(axis=1, keepdims=True))
+        parts = np.nan_to_num(odds / odds.sum(axis=1, keepdims=True)).reshape(k, _DRAWS, k)
+    return parts.mean(axis=1), (parts**2).mean(axis=1)

@@ -1,0 +1,27 @@
+"""How much any one site may count for, whatever it claims."""
+
+import numpy as np
+
+from mixquorum.arrays import Floats
+
+MOST_TIMES_TYPICAL = 100  # no site counts for more than this many typical ones
+MOST_SHARE = 0.25  # nor for more than this share of the total, or twice an equal share
+
+
+def bounded(sizes: Floats, typical: float) -> Floats:
+    """Sizes cut down so that no single site can dominate the rest."""
+    sizes = np.minimum(sizes, MOST_TIMES_TYPICAL * typical)
+    if sizes.max(initial=0) <= MOST_SHARE * sizes.sum():
+        return sizes
+    share = max(MOST_SHARE, 2 / np.count_nonzero(sizes))
+    ranked = np.sort(sizes)[::-1]
+    for n_cut in range(int(np.ceil(1 / share)) if share < 1 else 0):
+        cap = share * ranked[n_cut:].sum() / (1 - share * n_cut)
+        if ranked[n_cut] <= cap:
+            return np.minimum(sizes, float(cap))
+    return sizes
+
+
+def bounded_rows(rows: Floats) -> Floats:
+    """`bounded`, with the median site as the typical one."""
+    return bounded(rows, float(np.median(rows[rows > 0]))) if rows.any() else rows

@@ -1,0 +1,63 @@
+"""The sites' tallies under one mixture, checked component by component."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixquorum import limits
+from mixquorum.arrays import Bools, Floats
+from mixquorum.families import Tally
+from mixquorum.mixture import Mixture
+
+_NO_ROWS = 1e-9  # a count below this is rounding error, and so are its averages
+
+
+@dataclass(frozen=True, eq=False)
+class Returns:
+    """What the u usable sites returned about one mixture, with invalid entries zeroed."""
+
+    rows: Floats  # (u,)
+    scores: Floats  # (u,) log-likelihood per row, or NaN
+    shares: Floats  # (u, K)
+    averages: Floats  # (u, K, p)
+    valid: Bools  # (u, K)
+    empty: Bools  # (u, K) valid, but with no rows
+    observed: Floats | None = None  # (u, d) each column's share of cells that are present
+    noise: Floats | None = None  # (u,) the deviation of the noise that was added to each sum
+    withheld: Bools | None = None  # (u, K) kept back by the site: no fault, and no evidence
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The rows in each component, shape (u, K)."""
+        return self.shares * self.rows[:, None]
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The rows whose sampling error each average has. Noise leaves fewer, and so less say."""
+        counts = self.counts * (self.valid & ~self.empty)
+        if self.withheld is not None:
+            counts = counts * ~self.withheld
+        if self.noise is None:
+            return counts
+        return counts**2 / np.maximum(counts + self.noise[:, None] ** 2, _NO_ROWS)
+
+
+def returns_for(mixture: Mixture, tallies: Sequence[Tally], rows: Floats) -> Returns:
+    """The tallies of sites that claim these numbers of rows."""
+    likelihoods, counts, sums = (np.array(part) for part in zip(*tallies, strict=True))
+    valid = (counts >= 0) & (counts <= 2 * limits.MAX_ROWS)
+    counts = np.where(valid, counts, 0.0)
+    # Counts add up to the rows, give or take the rounding of a sum of sample weights.
+    excess = (counts.sum(axis=1) - rows) / (0.5 + 1e-6 * rows)
+    valid &= (np.where(valid.all(axis=1), np.abs(excess), excess) <= 1)[:, None]
+    totals = np.where(valid.all(axis=1), np.maximum(counts.sum(axis=1), _NO_ROWS), rows)
+    valid &= (np.abs(sums) <= limits.MAX_MAGNITUDE).all(axis=2)
+    empty = counts < _NO_ROWS
+    averages = (
+        np.where((valid & ~empty)[..., None], sums, 0) / np.maximum(counts, _NO_ROWS)[..., None]
+    )
+    valid &= mixture.components.attainable(averages)
+    scores = np.where(np.abs(likelihoods) <= limits.MAX_MAGNITUDE, likelihoods, np.nan) / totals
+    return Returns(rows, scores, valid * counts / totals[:, None], averages, valid, valid & empty)

@@ -1,0 +1,188 @@
+"""The judgement of a later round: components, then whole sites, then weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats
+from mixquorum.findings import Kind
+from mixquorum.judging import alarms
+from mixquorum.judging.agreement import Agreement, Estimates, agree
+from mixquorum.judging.columns import Overall, View, views
+from mixquorum.judging.faults import LEAST_FACTOR, Diagnosis, diagnose, stuck_columns
+from mixquorum.judging.holders import holding
+from mixquorum.judging.returns import Returns
+from mixquorum.judging.shares import Weights, pool_weights
+from mixquorum.mixture import Mixture
+
+_SOME = 0.1  # of a site's rows: enough to show whether it agrees with the others
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    """What becomes of each site's part in each component. Arrays have the shape (u, K)."""
+
+    returns: Returns
+    parts: Agreement  # of shape (K, u)
+    within: View
+    faults: dict[int, Diagnosis]  # by site
+    comparable: bool  # do most sites hold all the shared components, and little else?
+    rejected: Bools  # (u,) dropped whole
+    kept: Bools
+    coordinated: Bools
+    influence: Floats  # one, unless it was pulled in
+    counted: Floats  # the rows that it counts for
+    held: Bools
+    shared: Bools  # (K,) does a quorum hold it?
+    majority: Bools  # (K,) and more than half of the sites?
+    distances: Floats
+    thresholds: Floats
+    weights: Weights
+    n_rows: float  # the rows that were counted
+
+    @property
+    def averages(self) -> Floats:
+        """Each component's average statistics over what was counted, shape (K, p)."""
+        totals = np.maximum(self.counted.sum(axis=0), 1e-300)[:, None]
+        averages: Floats = (self.counted.T[:, None] @ self.returns.averages.swapaxes(0, 1))[
+            :, 0
+        ] / totals
+        return averages
+
+    @property
+    def scatter(self) -> Floats:
+        """For each component, the sites' variance in location over that of sampling alone."""
+        d = self.within.offsets.shape[1]
+        scatter: Floats = self.parts.scatter.variances[:, 0, :d].mean(axis=1)
+        return scatter
+
+
+def judge(
+    mixture: Mixture, returns: Returns, quorum: int, n_voters: int, known: Bools | None = None
+) -> Judgement:
+    """Judge the sites' statistics under a mixture.
+
+    `known` (u, K) marks what each site has held before, and so cannot now claim to lack.
+    """
+    holders, sizes = holding(mixture, returns), returns.sizes
+    claimed = holders.shared(returns.valid, quorum, n_voters)
+    parts = _by_component(mixture, returns, sizes, holders.held)
+    within, overall = views(mixture, returns, claimed)
+    complete = holders.held[:, claimed].all(axis=1) & (returns.shares @ claimed > 1 - _SOME)
+    comparable = bool(2 * complete.sum() > len(complete))
+    faults = _faults(mixture, returns, parts, within, overall, claimed, comparable)
+    distances, thresholds = [
+        np.where(sizes > 0, table.T, np.nan) for table in (parts.distances, parts.thresholds)
+    ]
+    credit, in_faction = _site_credit(returns, parts, within)
+    rejected = credit == 0
+    rejected[[site for site, fault in faults.items() if fault.decisive]] = True
+    if (rejected & parts.kept.any(axis=0)).any():
+        parts = _by_component(mixture, returns, sizes * ~rejected[:, None], holders.held)
+    kept = parts.kept.T & ~rejected[:, None]
+    influence = np.minimum(parts.influence.T, credit[:, None])
+    counted = kept * parts.counted.T * influence / parts.influence.T
+    sound = kept | returns.valid & (sizes == 0) & ~rejected[:, None]
+    shared = holders.shared(sound, quorum, n_voters)
+
+    # A site's rows count as far as those of its kept components did.
+    accepted, rows = (kept * sizes).sum(axis=1), sizes.sum(axis=1)
+    site_rows = (accepted >= 0.5) * rows * counted.sum(axis=1) / np.maximum(accepted, 0.5)
+    unknown = ~returns.valid | holders.held & ~kept & ~shared
+    if returns.withheld is not None:
+        unknown |= returns.withheld
+    present = (returns.shares >= _SOME * mixture.weights) & holders.held
+    present |= holders.power < 1 - alarms.FALSE_ALARM
+    if known is not None:
+        present |= known
+    weights = pool_weights(
+        np.where(unknown, np.nan, returns.shares), present, shared, rows, site_rows, quorum
+    )
+    return Judgement(
+        returns,
+        parts,
+        within,
+        faults,
+        comparable,
+        rejected,
+        kept,
+        parts.coordinated.T | in_faction[:, None],
+        influence,
+        counted,
+        holders.held | present & kept & ~weights.kept,
+        shared,
+        holders.shared(sound, n_voters // 2 + 1, n_voters),
+        distances,
+        thresholds,
+        weights,
+        max(float(site_rows.sum()), 1.0),
+    )
+
+
+def _site_credit(returns: Returns, parts: Agreement, within: View) -> tuple[Floats, Bools]:
+    """What each site's common offset leaves of its say, and whether it is in a faction."""
+    whole = within.agreement
+    moved, in_faction = whole.moved[0], whole.coordinated[0]
+    credit = np.where(
+        in_faction,
+        whole.kept[0] * whole.influence[0],
+        (moved <= whole.level[0]) / np.maximum(moved, 1),
+    )
+    # An offset is the whole site's only if it rests on enough rows, and none plainly agree.
+    counts = (within.sizes >= _SOME * returns.sizes.sum(axis=1)) & ~_partly_sound(returns, parts)
+    return np.where(counts, credit, 1), in_faction & counts
+
+
+def _by_component(mixture: Mixture, returns: Returns, sizes: Floats, held: Bools) -> Agreement:
+    d, seen = mixture.n_features, None
+    points = returns.averages.swapaxes(0, 1)
+    if returns.observed is not None and not returns.observed.all():
+        seen = np.ones((1, *points.shape[1:]), dtype=bool)
+        seen[0, :, :d] = returns.observed > 0
+    voters = held.T & (sizes.T > 0)
+    return agree(Estimates(points, sizes.T, d, seen, voters | ~voters.any(axis=1, keepdims=True)))
+
+
+def _partly_sound(returns: Returns, parts: Agreement) -> Bools:
+    """Do some of a site's rows agree with sites that are alike, while others are dropped?"""
+    alike = parts.scatter.variances[:, 0].mean(axis=1) <= alarms.ALIKE
+    plain = (parts.excess <= 1).T & alike & (returns.sizes >= alarms.normal_limit())
+    sound: Bools = ((plain * returns.shares).sum(axis=1) >= _SOME) & (
+        ~parts.kept.T & (returns.sizes > 0)
+    ).any(axis=1)
+    return sound
+
+
+def _faults(
+    mixture: Mixture,
+    returns: Returns,
+    parts: Agreement,
+    within: View,
+    overall: Overall,
+    shared: Bools,
+    comparable: bool,
+) -> dict[int, Diagnosis]:
+    """The named fault of each site that stands out and has one."""
+    limit = alarms.NAMED * alarms.normal_limit(2 * within.offsets.shape[1])
+    odd = (within.agreement.scores[0] ** 2).max(axis=1) > limit
+    odd |= (returns.shares * (parts.excess.T > alarms.NAMED)).sum(axis=1) > 0.5
+    # A component that faulty sites have to themselves follows the fault, and so hides it.
+    apart = (returns.shares @ shared < _SOME) & comparable
+    apart &= returns.shares @ (returns.shares[~apart] >= _SOME).any(axis=0) < _SOME
+    suspects = (odd | apart) & ~_partly_sound(returns, parts) & (overall.rows > 1)
+    faults = {}
+    for site in np.flatnonzero(suspects).tolist():
+        fault = diagnose(site, overall, None if apart[site] else within, comparable)
+        if fault and not (
+            apart[site] and _is_cluster(fault, mixture, returns.shares[site], shared)
+        ):
+            faults[site] = fault
+    return faults | stuck_columns(overall)
+
+
+def _is_cluster(fault: Diagnosis, mixture: Mixture, shares: Floats, shared: Bools) -> bool:
+    """Components of a site's own look just like an offset, unless their spread is off too."""
+    variances = mixture.components.column_moments()[1][:, fault.column]
+    ratio = shares @ variances / np.average(variances, weights=mixture.weights * shared)
+    is_stretched = abs(np.log(ratio)) > 2 * np.log(LEAST_FACTOR)
+    return fault.kind is Kind.OFFSET or (fault.kind is Kind.UNIT and not is_stretched)

@@ -1,0 +1,58 @@
+"""Each site's own mixture: one M-step on its statistics, shrunk toward the shared one.
+
+The shrinkage follows from the scatter between the sites, and is total where they are alike.
+"""
+
+import numpy as np
+
+from mixquorum.arrays import Bools, Floats
+from mixquorum.judging import NAMED, Judgement
+from mixquorum.mixture import Mixture
+from mixquorum.rounds.places import Placed
+
+
+def own_mixture(placed: Placed, site: int) -> Mixture:
+    """The answer's components as they are at one site, and then any that have no place in it."""
+    update, size = placed.update, placed.size
+    judgement, pooled = update.judgement, update.judgement.weights.weights
+    returns = judgement.returns
+    has_own = judgement.held[site, placed.order[size:]].any()
+    chosen = placed.order if has_own else placed.order[:size]
+    # A site that stands out is no draw from the others' scatter, and its own rows must decide.
+    odd = ~judgement.kept[site] | (judgement.influence[site] < 1 / NAMED)
+    sizes = returns.sizes[site]
+    pull = sizes / (sizes + _prior_rows(judgement, odd))
+    prior = (
+        1.0 if has_own or not judgement.weights.kept[site].all() else _prior_for_weights(judgement)
+    )
+    if not (pull.any() or np.isfinite(prior)):
+        return placed.answer
+    averages = judgement.averages + pull[:, None] * (returns.averages[site] - judgement.averages)
+    components = update.stepped(pooled, averages).components
+    masses = pooled + sizes / prior
+    return Mixture.from_masses(masses[chosen], components[chosen])
+
+
+def _prior_rows(judgement: Judgement, odd: Bools) -> Floats:
+    """How many of its own rows the shared component is worth to a site, shape (K,)."""
+    variances, d = judgement.parts.scatter.variances[:, 0], judgement.within.offsets.shape[1]
+    # Long tails scatter the shapes of like sites too, so location has the last word.
+    scatter = np.minimum(judgement.scatter, variances.mean(axis=1))
+    learned = judgement.parts.typical[:, 0] / np.maximum(scatter - 1, 1e-300)
+    least = 2 * variances.shape[1] / d + 2  # a covariance needs more rows than it has columns
+    return np.where(
+        odd, least, np.where(judgement.scatter > NAMED, np.maximum(learned, least), np.inf)
+    )
+
+
+def _prior_for_weights(judgement: Judgement) -> float:
+    """The concentration of a Dirichlet law with the scatter of the sites' shares."""
+    sound, weights = ~judgement.rejected, judgement.weights.weights
+    sound &= judgement.weights.kept.all(axis=1)
+    if sound.sum() < 2 or len(weights) < 2:
+        return np.inf
+    rows = judgement.returns.sizes[sound].sum(axis=1)
+    # Pearson's statistic for each degree of freedom is 1 + (rows - 1) / (concentration + 1).
+    gaps = (judgement.returns.shares[sound] - weights) ** 2 / np.maximum(weights, 1 / rows.sum())
+    pearson = rows @ gaps.sum(axis=1) / ((len(weights) - 1) * (len(rows) - 1))
+    return max((rows.mean() - 1) / (pearson - 1) - 1, 1.0) if pearson > NAMED else np.inf

@@ -1,0 +1,161 @@
+"""Candidates for the later rounds, from fits to stand-in rows.
+
+One is the pooled fit. If it spends components on clusters that few sites hold, or on faults, those
+rows are peeled off and the rest fitted again. The sites' own rows then choose among the results.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mixquorum.aggregation.account import overall_of
+from mixquorum.arrays import Bools
+from mixquorum.judging import NAMED, lone_outliers
+from mixquorum.mixture import Mixture
+from mixquorum.rounds.model import Candidate
+from mixquorum.rounds.places import NEEDED_GAIN, stand_apart
+from mixquorum.rounds.stand_ins import StandIns
+
+_MOST_PEELS = 4
+_STRANGE = 1e-3  # a row is unexplained where the model's own rows are so seldom less likely
+
+
+class _Core(NamedTuple):
+    """The rows of the clusters that a quorum holds, and the fit to them. None if there are none."""
+
+    rows: Bools
+    fit: Mixture | None
+    score: float
+
+
+def plan(sample: StandIns, sizes: Sequence[int], choose: bool) -> Iterator[Candidate]:
+    """Candidates with the one size in `sizes`, or with each of them if the rounds are to choose."""
+    everything = np.ones(len(sample.rows), dtype=bool)
+    fits = [sample.fit(everything, size) for size in sizes]
+    pooled = _by_bic(sample, fits, everything)
+    core = _peeled(sample, pooled, sizes)
+    clusters = _own_clusters(sample, core, max(sizes))
+    if not choose:
+        yield Candidate(pooled[0])
+    if core.fit is None:
+        if clusters and clusters[0].n_components >= sizes[0]:
+            yield _joined(None, clusters, None if choose else sizes[0])
+        yield from (Candidate(fit) for fit, _ in fits if choose)
+    elif choose:
+        refits = fits if core.rows.all() else [sample.fit(core.rows, size) for size in sizes]
+        yield from (_joined(fit, clusters, fit.n_components) for fit, _ in refits)
+    else:
+        size = sizes[0]
+        yield _joined(core.fit, clusters, size)
+        if not clusters:
+            yield Candidate(sample.fit(core.rows, size)[0])  # another optimum, perhaps
+            return
+        fewer = None
+        for smaller in range(size - 1, max(size - clusters[0].n_components, 1) - 1, -1):
+            fit, score = sample.fit(core.rows, smaller)
+            if score < core.score - NEEDED_GAIN - _chance(sample, core.fit, core.rows) + _chance(
+                sample, fit, core.rows
+            ):
+                break
+            fewer = fit
+        if fewer:
+            yield _joined(fewer, clusters, size)
+
+
+def _chance(sample: StandIns, fit: Mixture, rows: Bools) -> float:
+    """The price per row that BIC sets on a fit's parameters."""
+    n = int(rows.sum())
+    return fit.n_parameters(sample.covariance_type) * float(np.log(n)) / (2 * n)
+
+
+def _by_bic(
+    sample: StandIns, fits: Sequence[tuple[Mixture, float]], rows: Bools
+) -> tuple[Mixture, float]:
+    return max(fits, key=lambda fit: fit[1] - _chance(sample, fit[0], rows))
+
+
+def _peeled(sample: StandIns, pooled: tuple[Mixture, float], sizes: Sequence[int]) -> _Core:
+    """Take away what a later round would drop or find with few holders, until nothing is."""
+    (fit, score), left = pooled, np.ones(len(sample.rows), dtype=bool)
+    # A gross fault can bend the first fit so far that the judge sees nothing wrong.
+    suspect = lone_outliers(overall_of(sample.ballots))[sample.sites]
+    used = left.copy()
+    for _ in range(_MOST_PEELS):
+        judgement = sample.judged(fit, left)
+        labels = fit.components.score(np.log(fit.weights), sample.rows)[1]
+        left &= judgement.shared[labels] | judgement.rejected[sample.sites]
+        wanted = left & judgement.kept[sample.sites, labels] & ~(suspect & used.all())
+        if (used & ~wanted).sum() <= _STRANGE * used.sum() * judgement.shared.all():
+            break
+        used = wanted
+        if used.sum() < 10 * max(sizes):
+            return _Core(used, None, 0.0)
+        near = [
+            size for size in sizes if abs(size - fit.n_components) <= (~judgement.shared).sum() + 1
+        ]
+        fit, score = _by_bic(sample, [sample.fit(used, size) for size in near], used)
+    return _Core(used, fit, score)
+
+
+def _own_clusters(sample: StandIns, core: _Core, most: int) -> tuple[Mixture, float] | None:
+    """A fit to what the core leaves unexplained at sites without a fault, and its share of rows."""
+    strange = ~core.rows
+    if core.fit is not None:
+        if core.rows.all():
+            return None
+        components, logs = core.fit.components, np.log(core.fit.weights)
+        own = components.sample(sample.rng.choice(len(logs), 2000, p=core.fit.weights), sample.rng)
+        low = components.score(logs, sample.rows)[0] < np.quantile(
+            components.score(logs, own)[0], _STRANGE
+        )
+        counts = np.bincount(sample.sources)
+        strange = (2 * np.bincount(sample.sources, low) > counts)[sample.sources]
+        if not strange.any():
+            return None
+        faulty = np.zeros(len(sample.ballots), dtype=bool)
+        whole = sample.judged(core.fit, np.ones_like(strange))
+        faulty[list(whole.faults)] = True
+        # A site whose other rows agree has a cluster of its own, whatever it looks like in all.
+        rest = sample.judged(core.fit, ~strange)
+        agreeing = (rest.returns.counts * rest.kept * (rest.influence > 1 / NAMED)).sum(axis=1)
+        faulty &= whole.comparable & (agreeing < 0.1 * np.bincount(sample.sites))
+        # One site that shares nothing is merely dropped, and its mixture is sent to no other.
+        apart = (agreeing < 0.1 * np.bincount(sample.sites)) & ~faulty
+        strange &= ~(faulty | apart & (apart.sum() == 1))[sample.sites]
+    best = None
+    for size in range(1 if core.fit else most, 2 * most + 1):
+        if strange.sum() < 2 * size:
+            break
+        fit = sample.fit(strange, size)
+        pairs = stand_apart(fit[0].components, fit[0].components)
+        if best and (pairs.sum() < size * (size - 1) or fit[1] < best[1] + NEEDED_GAIN):
+            break
+        best = fit
+    if best is None:
+        return None
+    clusters = best[0]
+    apart = (
+        stand_apart(clusters.components, core.fit.components).all(axis=1)
+        if core.fit
+        else clusters.weights > 0
+    )
+    if not apart.any():
+        return None
+    share = float(strange.mean() * clusters.weights[apart].sum())
+    return Mixture.from_masses(
+        clusters.weights[apart], clusters.components[np.flatnonzero(apart)]
+    ), share
+
+
+def _joined(
+    core: Mixture | None, clusters: tuple[Mixture, float] | None, size: int | None
+) -> Candidate:
+    """The core's components and the clusters', of which `size` have a place."""
+    parts = [(core, 1 - clusters[1] if clusters else 1.0), clusters or (None, 0.0)]
+    mixtures = [(mixture, share) for mixture, share in parts if mixture]
+    masses = np.concatenate([mixture.weights * share for mixture, share in mixtures])
+    components = mixtures[0][0].components.concatenate([m.components for m, _ in mixtures])
+    return Candidate(
+        Mixture.from_masses(masses, components), n_unplaced=len(masses) - (size or len(masses))
+    )

@@ -1,0 +1,95 @@
+"""Rows drawn from the sites' summaries, on which the server can try fits at no cost in rounds.
+
+Together the sites' own mixtures describe the pooled rows far better than any one of them does,
+however their components split or merge the clusters.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mixquorum.aggregation.pool import credible, draw_lots
+from mixquorum.aggregation.screening import Ballot, by_value
+from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.errors import InputError
+from mixquorum.families import Family
+from mixquorum.judging import Judgement, bounded_rows, judge, returns_for
+from mixquorum.local.em import run_em
+from mixquorum.local.passes import Rows
+from mixquorum.local.starts import cold_start, joined_columns
+from mixquorum.mixture import Mixture
+
+_MOST_SITES = 60  # enough to tell a majority from a third
+_LEAST_ROWS = 4000
+_FEW = 3  # rows for even the smallest component, so that a rare cluster is seen
+
+
+@dataclass(frozen=True, eq=False)
+class StandIns:
+    """Rows, site by site, and the site and the sent component that each was drawn from."""
+
+    rows: Floats
+    sites: Ints
+    sources: Ints
+    ballots: Sequence[Ballot]
+    family: type[Family]
+    covariance_type: str
+    min_support: float
+    rng: np.random.Generator
+
+    @classmethod
+    def drawn(
+        cls, ballots: Sequence[Ballot], size: int, covariance_type: str, min_support: float
+    ) -> Self:
+        """Enough rows for `size` components. They hang on the messages, and not on their order."""
+        ballots = sorted(ballots, key=by_value)
+        lots = draw_lots(np.concatenate([ballot.weights for ballot in ballots]), len(ballots))
+        ballots = [ballots[index] for index in lots[:_MOST_SITES]]
+        like, rng = ballots[0].components, np.random.default_rng(lots[:_MOST_SITES])
+        claims = bounded_rows(credible(np.array([float(b.raw.n_samples) for b in ballots])))
+        wanted = 30 * size * joined_columns(type(like), like.n_features)  # as a cold start does
+        scale = max(_LEAST_ROWS, min(wanted, claims.sum() / 4)) / claims.sum()
+        blocks, sources, senders, first = [], [], [], 0
+        for ballot, claim in zip(ballots, claims, strict=True):
+            held = ballot.weights * claim
+            counts = np.maximum(held * scale + rng.random(len(held)), np.minimum(held + 0.5, _FEW))
+            labels = np.repeat(np.arange(len(held)), counts.astype(np.intp))
+            with suppress(InputError):  # parameters so absurd that nothing can be drawn
+                if len(labels):
+                    blocks.append(ballot.components.sample(labels, rng))
+                    sources.append(first + labels)
+                    senders.append(ballot)
+            first += len(held)
+        sites = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
+        rows = np.concatenate(blocks)
+        return cls(
+            rows,
+            sites,
+            np.concatenate(sources),
+            senders,
+            type(like),
+            covariance_type,
+            min_support,
+            rng,
+        )
+
+    def fit(self, chosen: Bools, size: int) -> tuple[Mixture, float]:
+        """A cold fit to some of the rows, and its log-likelihood per row."""
+        rows = self._checked(chosen)
+        penalty = self.family.penalty(rows.values, None, self.covariance_type)
+        start = cold_start(rows, self.family, size, penalty, self.rng)
+        step, _ = run_em(rows, start, penalty, tol=1e-4, max_iter=100, accelerate=True)
+        return step.successor, step.log_likelihood
+
+    def judged(self, mixture: Mixture, chosen: Bools) -> Judgement:
+        """The judgement of a later round, had the sites only these rows."""
+        each = [self._checked(chosen & (self.sites == site)) for site in range(len(self.ballots))]
+        tallies = [rows.tally(mixture) for rows in each]
+        returns = returns_for(mixture, tallies, np.array([rows.total for rows in each]))
+        return judge(mixture, returns, int(self.min_support * len(each)) + 1, len(each))
+
+    def _checked(self, chosen: Bools) -> Rows:
+        return Rows(self.rows[chosen], levels=self.family.levels)
