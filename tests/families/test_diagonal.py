@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import logsumexp
+from sklearn.metrics import adjusted_rand_score
 
 import mixquorum as mq
 from mixquorum.cli import main
@@ -188,3 +189,10 @@ def test_what_named_the_covariances_still_can(tmp_path, monkeypatch, capsys):
         main(["aggregate", "site.json", "-o", "model.json", "--json"])
     printed = json.loads(capsys.readouterr().out)["covariances"]
     assert_allclose(printed, mq.load("model.json").mixture.components.covariances)
+
+
+def test_a_cold_start_finds_clusters_that_no_one_of_many_columns_shows():
+    rng, labels = np.random.default_rng(0), np.arange(1600) % 8
+    rows = rng.normal(0, 0.35, (8, 300))[labels] + rng.normal(size=(1600, 300))
+    fitted = mq.fit_local(rows, 8, covariance_type="diag", random_state=0, n_jobs=1)
+    assert adjusted_rand_score(labels, fitted.mixture.predict(rows)) > 0.99

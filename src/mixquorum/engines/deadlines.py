@@ -102,7 +102,9 @@ def run_in_batches(
         return
     names, size = list(tasks), max(1, len(tasks) // (_BATCHES * n_threads))
     starts = range(0, len(names), size)
-    batches = {names[at]: partial(list, run(names[at : at + size])) for at in starts}
+    batches: dict[str, Callable[[], list[tuple[str, _T]]]] = {
+        names[at]: partial(list, run(names[at : at + size])) for at in starts
+    }
     for _, batch in run_each(batches, n_threads, None):
         yield from batch.result()
 

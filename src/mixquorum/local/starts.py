@@ -3,13 +3,14 @@
 Easy rows are cheap, because the search ends as soon as several starts agree.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import islice
 
 import numpy as np
 
-from mixquorum.arrays import Floats, Ints, row_blocks
+from mixquorum.arrays import Bools, Floats, Ints, row_blocks
 from mixquorum.families import Family, Penalty
 from mixquorum.local.compiled import Ascent, CompiledEM
 from mixquorum.local.em import Step, em_step, run_em
@@ -24,6 +25,7 @@ _SHORT_TOL = 1e-3
 _REPAIRS = 5  # failures in a row that end the repairs; one, where the starts agreed
 _NOISE = 0.2  # several standard errors of a sample's log-likelihood per row
 _STRAYS = 200
+_SPARE_AXES, _POWER_STEPS = 10, 3  # for subspace iteration, in the range that Halko et al. advise
 _COARSE = 0.1  # of a column's deviation: a finer blur would change its variance by under 1%
 _MOST_INDEPENDENT = 64  # past this, more independent columns call for no more rows
 
@@ -116,15 +118,16 @@ def _search(
 
     if n_components == 1:
         return short_run(np.zeros(len(sample.values), dtype=np.intp))
-    kmeans = KMeans(columns, n_components)
+    kmeans = KMeans(_main_axes(columns, n_components), n_components)
     runs, agreed = [short_run(_bisect(columns, n_components))], False
     while len(runs) < _MOST_STARTS and not agreed:
         runs.append(short_run(kmeans.labels(rng)))
         runs.sort(key=lambda step: -step.objective)
         agreed = sum(step.objective > runs[0].objective - _SAME for step in runs) >= _AGREEING
     best, patience = runs[0], 1 if agreed else _REPAIRS
+    cut = _cutter(columns)
     for _ in range(2 * n_components):
-        trials = map(short_run, islice(_repairs(best.successor, sample.values, columns), patience))
+        trials = map(short_run, islice(_repairs(best.successor, sample.values, cut), patience))
         better = next(
             (step for step in trials if step.objective > best.objective + 2 * _SHORT_TOL), None
         )
@@ -141,6 +144,21 @@ def _standardized(values: Floats) -> Floats:
     spread = np.sqrt(np.vecdot(columns, columns) / len(values))
     columns /= np.where(spread > 0, spread, 1.0)[:, None]
     return columns
+
+
+def _main_axes(columns: Floats, n_clusters: int) -> Floats:
+    """Very many columns as the few directions of most spread, in which K centres lie.
+
+    Noise in the others would hide them from k-means (Vempala and Wang, 2004). The directions are
+    found by subspace iteration from a random start (Halko, Martinsson and Tropp, 2011).
+    """
+    count = n_clusters + _SPARE_AXES
+    if len(columns) <= max(_MOST_INDEPENDENT, 2 * count):
+        return columns
+    axes = np.random.default_rng(0).standard_normal((len(columns), count))
+    for _ in range(_POWER_STEPS):
+        axes = np.linalg.qr(columns @ (axes.T @ columns).T)[0]
+    return axes.T @ columns
 
 
 def _blur(columns: Floats, spreads: Floats, least_spreads: Floats) -> None:
@@ -166,10 +184,18 @@ def _bisect(columns: Floats, n_clusters: int) -> Ints:
     return labels
 
 
-def _repairs(mixture: Mixture, values: Floats, columns: Floats) -> Iterator[Ints]:
-    """Partitions in which one component is given up and another is cut in two, likeliest first."""
+def _cutter(columns: Floats) -> Callable[[Bools], tuple[float, Ints]]:
+    """`best_cut` with a memory, since a repair leaves most groups as they were."""
     from mixquorum.kernels.partitions import best_cut
 
+    known = cache(lambda members: best_cut(columns, np.frombuffer(members, dtype=bool)))
+    return lambda members: known(members.tobytes())
+
+
+def _repairs(
+    mixture: Mixture, values: Floats, cutter: Callable[[Bools], tuple[float, Ints]]
+) -> Iterator[Ints]:
+    """Partitions in which one component is given up and another is cut in two, likeliest first."""
     k = mixture.n_components
     joint = np.log(mixture.weights) + mixture.components.log_density(values)
     each = np.arange(len(joint))
@@ -178,7 +204,7 @@ def _repairs(mixture: Mixture, values: Floats, columns: Floats) -> Iterator[Ints
     joint[each, labels] = -np.inf
     seconds = joint.argmax(axis=1)
     losses = np.bincount(labels, margins - joint[each, seconds], k)
-    gains, cuts = zip(*(best_cut(columns, labels == label) for label in range(k)), strict=True)
+    gains, cuts = zip(*(cutter(labels == label) for label in range(k)), strict=True)
     ranks = np.add.outer(losses.argsort().argsort(), np.negative(gains).argsort().argsort())
     for pair in ranks.argsort(axis=None, kind="stable"):
         lost, cut = divmod(int(pair), k)

@@ -62,7 +62,7 @@ class ArrayReader:
         return [entry if square else None for entry in array]
 
     def _unpacked(self, name: str, raw: Raw) -> Floats | None:
-        return self._unpack(name, raw) if self._unpack and memoryview(raw)[:1] == b"{" else None
+        return self._unpack(name, raw) if self._unpack and memoryview(raw)[0] == ord("{") else None
 
     def _padded(self, entries: list[Floats | None], shape: tuple[int, ...]) -> Floats:
         self._allowance -= max(len(entries), 1) * math.prod(shape)
