@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -34,6 +34,13 @@ class Gaussian(Family):
             "its covariance is not positive definite": cov.is_flat(matrices, 1e-14),
             "a variance is absurdly small": cov.variances(matrices).min(axis=1) <= smallest**2,
         }
+
+    def __getitem__(self, index: Any) -> Self:
+        chosen = super().__getitem__(index)
+        if isinstance(index, int):  # beside categories, every pass takes the components one by one
+            known = vars(self).keys() & {"_factors", "_whiteners", "_log_peaks"}
+            vars(chosen).update({name: vars(self)[name][index][None] for name in known})
+        return chosen
 
     @cached_property
     def _factors(self) -> Floats:
