@@ -33,7 +33,8 @@ def overall_of(ballots: Sequence[Ballot]) -> Overall:
         means.append(shares @ centres)
         variances.append(~constant * (shares @ (spreads + (centres - means[-1]) ** 2)))
     rows = np.array([float(ballot.raw.n_samples) for ballot in ballots])
-    return Overall(np.array(means), np.array(variances), rows, np.ones(np.shape(means), dtype=bool))
+    seen = np.array([ballot.observed > 0 for ballot in ballots])
+    return Overall(np.array(means), np.array(variances), rows, seen)
 
 
 def first_faults(

@@ -184,7 +184,7 @@ def _survey(e: Estimates, among: Bools, least: Ints, first: bool) -> _Survey:
     modest, typical = e.modest[..., None], e.typical[..., None]
     scatter = learn(e.points, modest / typical, typical, voters, e.blocks, first)
     offsets = (e.points - scatter.centre) * np.sqrt(modest)
-    if e.seen is not None:
+    if e.seen is not None and e.by_axis:  # elsewhere an axis may mix several columns
         offsets *= e.seen
     squares = offsets**2 / scatter.allowed
     excesses, levels = [], []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixquorum.arrays import Bools, Floats
+from mixquorum.families.marginals import on_columns
 from mixquorum.findings import Kind
 from mixquorum.judging import alarms
 from mixquorum.judging.agreement import Agreement, Estimates, agree
@@ -12,6 +13,7 @@ from mixquorum.judging.columns import Overall, View, views
 from mixquorum.judging.faults import LEAST_FACTOR, Diagnosis, diagnose, stuck_columns
 from mixquorum.judging.holders import holding
 from mixquorum.judging.returns import Returns
+from mixquorum.judging.scatter import median
 from mixquorum.judging.shares import Weights, pool_weights
 from mixquorum.mixture import Mixture
 
@@ -139,8 +141,21 @@ def _by_component(mixture: Mixture, returns: Returns, sizes: Floats, held: Bools
     if returns.observed is not None and not returns.observed.all():
         seen = np.ones((1, *points.shape[1:]), dtype=bool)
         seen[0, :, :d] = returns.observed > 0
+        points = _with_absent_parts(mixture, returns.averages, seen[0, :, :d], sizes).swapaxes(0, 1)
     voters = held.T & (sizes.T > 0)
     return agree(Estimates(points, sizes.T, d, seen, voters | ~voters.any(axis=1, keepdims=True)))
+
+
+def _with_absent_parts(mixture: Mixture, averages: Floats, held: Bools, sizes: Floats) -> Floats:
+    """The sites' statistics, with the median complete site's in what absent columns leave open."""
+    whole = (held.all(axis=1)[:, None] & (sizes > 0)).T[..., None]
+    usual = np.where(whole.any(axis=1), median(averages.swapaxes(0, 1), whole)[:, 0], 0.0)
+    filled = averages.copy()
+    for pattern in np.unique(held[~held.all(axis=1)], axis=0):
+        filled[(held == pattern).all(axis=1)] += usual - on_columns(
+            mixture.components, usual, pattern
+        )
+    return filled
 
 
 def _partly_sound(returns: Returns, parts: Agreement) -> Bools:

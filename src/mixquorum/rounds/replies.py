@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from mixquorum.aggregation.screening import one_vote_each, row_count_fault
+from mixquorum.errors import InputError
 from mixquorum.rounds.protocol import TallyRequest
-from mixquorum.summary import Fault, Message, Reason, Statistics
+from mixquorum.summary import Fault, Message, Reason, Statistics, check_observed
 
 
 def screen_replies(messages: Sequence[Message], request: TallyRequest) -> list[Statistics | Fault]:
@@ -31,4 +32,8 @@ def _read(message: object, request: TallyRequest) -> Statistics | Fault:
     wanted = [((m.n_components,), (m.n_components, width)) for m in request.mixtures]
     if [(tally.counts.shape, tally.sums.shape) for tally in message.tallies] != wanted:
         return Fault(Reason.UNREADABLE, "its statistics have the wrong shape", message.site)
+    try:
+        check_observed(message.observed, components.n_features)
+    except InputError as error:
+        return Fault(Reason.UNREADABLE, str(error), message.site)
     return row_count_fault(message.n_samples, message.site) or message

@@ -6,7 +6,8 @@ however their components split or merge the clusters.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -18,9 +19,12 @@ from mixquorum.errors import InputError
 from mixquorum.families import Family
 from mixquorum.judging import Judgement, bounded_rows, judge, returns_for
 from mixquorum.local.em import run_em
+from mixquorum.local.gaps import filled_in
 from mixquorum.local.passes import Rows
+from mixquorum.local.resolution import least_spreads
 from mixquorum.local.starts import cold_start, joined_columns
 from mixquorum.mixture import Mixture
+from mixquorum.rounds.votes import voted_resolution
 
 _MOST_SITES = 60  # enough to tell a majority from a third
 _LEAST_ROWS = 4000
@@ -59,7 +63,8 @@ class StandIns:
             labels = np.repeat(np.arange(len(held)), counts.astype(np.intp))
             with suppress(InputError):  # parameters so absurd that nothing can be drawn
                 if len(labels):
-                    blocks.append(ballot.components.sample(labels, rng))
+                    drawn = ballot.components.sample(labels, rng)
+                    blocks.append(np.where(ballot.observed > 0, drawn, np.nan))
                     sources.append(first + labels)
                     senders.append(ballot)
             first += len(held)
@@ -79,8 +84,11 @@ class StandIns:
     def fit(self, chosen: Bools, size: int) -> tuple[Mixture, float]:
         """A cold fit to some of the rows, and its log-likelihood per row."""
         rows = self._checked(chosen)
-        penalty = self.family.penalty(rows.values, None, self.covariance_type)
-        start = cold_start(rows, self.family, size, penalty, self.rng)
+        # Some sites' rows may lack a column altogether, so any site's can stand in for the start.
+        filled = self._filled[chosen]
+        penalty = self.family.penalty(filled, None, self.covariance_type)
+        penalty = replace(penalty, least_spreads=least_spreads(voted_resolution(self.ballots)))
+        start = cold_start(rows, self.family, size, penalty, self.rng, filled)
         step, _ = run_em(rows, start, penalty, tol=1e-4, max_iter=100, accelerate=True)
         return step.successor, step.log_likelihood
 
@@ -88,8 +96,16 @@ class StandIns:
         """The judgement of a later round, had the sites only these rows."""
         each = [self._checked(chosen & (self.sites == site)) for site in range(len(self.ballots))]
         tallies = [rows.tally(mixture) for rows in each]
+        observed = np.array([ballot.observed > 0 for ballot in self.ballots], dtype=np.float64)
         returns = returns_for(mixture, tallies, np.array([rows.total for rows in each]))
+        returns = replace(returns, observed=None if observed.all() else observed)
         return judge(mixture, returns, int(self.min_support * len(each)) + 1, len(each))
+
+    @cached_property
+    def _filled(self) -> Floats:
+        if np.isnan(self.rows).all(axis=0).any():
+            raise InputError("No rows were drawn from the sites that hold some column.")
+        return filled_in(self.rows)
 
     def _checked(self, chosen: Bools) -> Rows:
         return Rows(self.rows[chosen], levels=self.family.levels)

@@ -18,6 +18,7 @@ class Update:
     sent: Mixture
     judgement: Judgement
     covariance_type: str
+    least_spreads: Floats | None = None  # the floor that coarse columns set
 
     @cached_property
     def mixture(self) -> Mixture:
@@ -39,4 +40,6 @@ class Update:
         updated = components.maximize(tally, components.pooled_penalty(tally, self.covariance_type))
         if any(updated.faults(updated.parameters, strict=True)):
             updated = components
+        if self.least_spreads is not None:
+            updated = updated.widened(self.least_spreads, self.covariance_type)
         return Mixture.from_masses(counts, updated)

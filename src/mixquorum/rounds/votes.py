@@ -1,0 +1,78 @@
+"""What the sites say of their tables, put together so that no minority decides it."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mixquorum.aggregation.pool import credible
+from mixquorum.aggregation.screening import Ballot
+from mixquorum.arrays import Bools, Floats
+from mixquorum.checks import column_label, listing
+from mixquorum.errors import InputError
+from mixquorum.findings import Finding, Kind
+from mixquorum.judging import bounded_rows
+from mixquorum.mixture import MOST_STRAYS
+
+# A site's strays count up to this many times the median site's share, and this many rows more.
+# Together they are beyond the chance of a Poisson count, whatever its mean.
+_TIMES, _MORE = 2.0, 10.0
+
+
+def check_columns_held(observed: Floats, columns: Sequence[str] | None) -> None:
+    """Refuse a column in which no site has a value, given `observed` of shape (u, d)."""
+    if empty := [column_label(columns, int(j)) for j in np.flatnonzero(~observed.any(axis=0))]:
+        raise InputError(
+            f"Column {listing(empty)} is missing in every row, so nothing can be learned about "
+            "it. Leave it out, or check how the table was read."
+        )
+
+
+def voted_resolution(ballots: Collection[Ballot]) -> Floats:
+    """Each column's lower median over the sites that hold it. One that never saw it vary says 0."""
+    steps = np.array([np.where(np.isfinite(b.resolution), b.resolution, 0.0) for b in ballots])
+    holds = np.array([ballot.observed > 0 for ballot in ballots])
+    ordered = np.sort(np.where(holds, steps, np.nan), axis=0)
+    middle = np.maximum(holds.sum(axis=0) - 1, 0) // 2
+    return np.nan_to_num(ordered[middle, np.arange(steps.shape[1])])
+
+
+def rare_values(ballots: Collection[Ballot], columns: Sequence[str] | None) -> list[Finding]:
+    """A finding on the columns that are constant at most sites, and have steps at some others."""
+    steps = np.array([np.where(b.observed > 0, b.resolution, np.nan) for b in ballots])
+    constant = 2 * np.isinf(steps).sum(axis=0) >= (~np.isnan(steps)).sum(axis=0)
+    stepped = (np.isfinite(steps) & (steps > 0)).any(axis=0)
+    return [
+        Finding(Kind.FEW_VALUES, column=columns[j] if columns else j)
+        for j in np.flatnonzero(constant & stepped).tolist()[:1]
+    ]
+
+
+def allows_background(ballots: Collection[Ballot]) -> bool:
+    """Did most sites look for strays?"""
+    return 2 * sum(ballot.raw.background is not None for ballot in ballots) > len(ballots)
+
+
+class Strays(NamedTuple):
+    """The strays that the sites report."""
+
+    share: float  # the background's; zero if they come to less than half a row
+    claimed: float  # their number
+    of_all: float  # and its share of all the rows
+    unusual: Bools  # (u,) sites that have far more than their part, and count for less
+
+    @classmethod
+    def of(cls, shares: Floats, rows: Floats) -> "Strays":
+        """From each site's share of strays, unchecked, and its number of rows."""
+        shares = np.where((shares > 0) & (shares <= MOST_STRAYS + 1e-6), shares, 0.0)
+        rows = credible(rows)
+        most = _TIMES * np.median(shares) + _MORE / np.minimum(rows, np.median(rows))
+        share = float(np.average(np.minimum(shares, most), weights=bounded_rows(rows)))
+        claimed = float(shares @ rows)
+        return cls(share * (claimed >= 0.5), claimed, claimed / float(rows.sum()), shares > most)
+
+    def findings(self, names: Sequence[str]) -> list[Finding]:
+        """What the user should hear of them."""
+        sites = tuple(sorted(names[int(site)] for site in np.flatnonzero(self.unusual)))
+        details = {"rows": max(1, round(self.claimed))}
+        return [Finding(Kind.STRAYS, sites, size=self.of_all, details=details)] * bool(self.share)
