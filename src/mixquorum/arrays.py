@@ -1,6 +1,7 @@
 """Array types, and the one way in which values make their arrays immutable."""
 
 import math
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,12 +26,14 @@ def row_blocks(n_rows: int, width: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, n_rows, step)]
 
 
+@lru_cache(maxsize=256)
 def sampled(n_rows: int, size: int = 2000) -> Ints:
     """The positions of all the rows or, in order, of a sample that is always the same."""
     if n_rows <= size:
-        return np.arange(n_rows)
+        return frozen(np.arange(n_rows), np.intp)
     # Multiples of the golden ratio spread evenly, and fall in with no period of the table.
-    return np.unique((np.arange(size) * (math.sqrt(5) - 1) / 2 % 1 * n_rows).astype(np.intp))
+    places = (np.arange(size) * (math.sqrt(5) - 1) / 2 % 1 * n_rows).astype(np.intp)
+    return frozen(np.unique(places), np.intp)
 
 
 def has_gaps(rows: Floats) -> bool:

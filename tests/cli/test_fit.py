@@ -163,12 +163,12 @@ def test_an_interrupt_says_how_to_go_on(run, rows):
     script = (
         "import signal, time, mixquorum.engines.threads as t, mixquorum.cli as c\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "serve = t.serve\n"
-        "def hang_in_round_two(data, request):\n"
-        "    if b'weights' in request:\n"
+        "serve = t.serve_here\n"
+        "def hang_in_round_two(data, request, policy):\n"
+        "    if hasattr(request, 'mixtures'):\n"
         "        open('hung', 'w').close(), time.sleep(600)\n"
-        "    return serve(data, request)\n"
-        "t.serve = hang_in_round_two\n"
+        "    return serve(data, request, policy)\n"
+        "t.serve_here = hang_in_round_two\n"
         "c.main()"
     )
     command = [sys.executable, "-c", script, *FIT.split()]

@@ -4,16 +4,16 @@ Quorum applies this to the sites' components and to their weights, and so does e
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.judging import alarms
-from mixquorum.judging.factions import find_factions
+from mixquorum.judging.factions import Search, find_factions
 from mixquorum.judging.influence import MOST_SHARE, bounded
-from mixquorum.judging.scatter import Scatter, learn, median
+from mixquorum.judging.scatter import Scatter, learn, median, row_means
 from mixquorum.summary import Reason
 
 _MOST_STEPS = 6
@@ -53,7 +53,7 @@ class Estimates:
         """Up to the typical size, a claim of rows sets the noise allowed. Then it adds weight."""
         return np.minimum(self.sizes, self.typical)
 
-    @property
+    @cached_property
     def blocks(self) -> list[slice]:
         """The axes of location, and those of shape if there are any."""
         width = self.points.shape[2]
@@ -191,21 +191,21 @@ def _survey(e: Estimates, among: Bools, least: Ints, first: bool) -> _Survey:
     for block in e.blocks:
         width, learned = (
             block.stop - block.start,
-            1 - 1 / scatter.variances[..., block].mean(axis=2),
+            1 - 1 / row_means(scatter.variances[..., block]),
         )
         if e.by_axis:
             excess = squares[..., block].max(axis=2) / alarms.normal_limit(squares.shape[2])
         else:
             # Noise spreads over all the axes, but real differences tend to lie along a few.
             noise, few = map(alarms.mean_square_limit, (width, min(width, alarms.TAIL_DEGREES)))
-            excess = squares[..., block].mean(axis=2) / (noise + learned * (few - noise))
+            excess = row_means(squares[..., block]) / (noise + learned * (few - noise))
         # So many sites include an honest one, which a huddle of fakes must not push out.
         ranked = np.sort(np.where(e.informative, excess, np.inf), axis=1)
-        inner = np.take_along_axis(ranked, np.minimum(least, ranked.shape[1])[:, None] - 1, axis=1)
+        inner = ranked[np.arange(len(ranked)), np.minimum(least, ranked.shape[1]) - 1, None]
         excess /= np.where(np.isfinite(inner), np.maximum(alarms.NAMED * inner, 1), 1)
         excesses.append(np.sqrt(excess) if block.start else excess)
         levels.append(alarms.drop_level(learned))
-    excess, level = np.max(excesses, axis=0), np.max(levels, axis=0)
+    excess, level = reduce(np.maximum, excesses), reduce(np.maximum, levels)
     return _Survey(
         scatter, offsets, excess, excesses[0], level, e.informative & (excess <= alarms.NAMED)
     )
@@ -223,17 +223,19 @@ def _faction(e: Estimates, survey: _Survey, known: Bools, least: Ints) -> Bools:
     offsets = survey.offsets / scale * reach[..., None]
     members, evidence = np.zeros_like(among), np.zeros(len(among))
     present = among.sum(axis=0, keepdims=True) > 0
+    searches, in_location = [], []
     for block in e.blocks:
         part = offsets[..., block]
-        searches = [find_factions(part, among, most)]
+        searches.append(Search(part, among, most))
         if len(part) > 1:
             joined = part.transpose(1, 0, 2).reshape(1, part.shape[1], -1)
-            spare = present.sum(axis=1) - least.max()
-            searches.append(find_factions(joined, present, spare))
-        for found in searches:
+            searches.append(Search(joined, present, present.sum(axis=1) - least.max()))
+        in_location += [block.start == 0] * (len(searches) - len(in_location))
+    for found, located in zip(find_factions(searches), in_location, strict=True):
+        if found.evidence.any():
             inside = found.members & among
             # One far row can stretch an honest site's shape, and such sites make a long tail.
-            credible = (found.cohesive | (block.start == 0)) & (inside.sum(axis=1) <= most)
+            credible = (found.cohesive | located) & (inside.sum(axis=1) <= most)
             better = credible & (found.evidence > evidence)
             members[better], evidence = inside[better], np.where(better, found.evidence, evidence)
     return members

@@ -6,6 +6,7 @@ excess. Past `NAMED` it is named, and past `drop_level` it is dropped.
 """
 
 import math
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -25,11 +26,13 @@ TAIL_DEGREES = 3
 EVIDENCE = 3 - math.log(FALSE_ALARM)
 
 
+@cache
 def normal_limit(n_tests: int = 1) -> float:
     """The square that the largest of so many standard normal values passes."""
     return NormalDist().inv_cdf(FALSE_ALARM / 2 / n_tests) ** 2
 
 
+@cache
 def mean_square_limit(degrees: int) -> float:
     """The same for the mean of so many squares (Wilson and Hilferty, 1931)."""
     variance = 2 / (9 * degrees)
@@ -43,9 +46,12 @@ def student_stretch(degrees: ArrayLike) -> Floats:
     return stretch
 
 
+_TAIL_STRETCH = float(student_stretch(TAIL_DEGREES))
+
+
 def drop_level(learned_share: Floats) -> Floats:
     """The excess at which a site is dropped, where this share of the variance is not sampling's.
 
     Sampling noise has short tails, so twice the limit is enough. Real differences have long ones.
     """
-    return ALIKE + learned_share * (student_stretch(TAIL_DEGREES) - ALIKE)
+    return ALIKE + learned_share * (_TAIL_STRETCH - ALIKE)

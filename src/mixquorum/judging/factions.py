@@ -5,6 +5,8 @@ differences. They differ in shape: honest scatter along any direction is one bel
 faction adds a second.
 """
 
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,33 +27,50 @@ class Factions(NamedTuple):
     cohesive: Bools  # (G,) does it stand together at a distance, where a long tail straggles?
 
 
-def find_factions(offsets: Floats, among: Bools, most: Ints) -> Factions:
-    """Factions of 2 to `most` (G,) sites, among offsets (G, u, p) in units of sampling noise."""
+class Search(NamedTuple):
+    """Where to look for factions of 2 to `most` sites."""
+
+    offsets: Floats  # (G, u, p) in units of sampling noise
+    among: Bools  # (G, u)
+    most: Ints  # (G,)
+
+
+def find_factions(searches: Sequence[Search]) -> list[Factions]:
+    """The factions of each search. All share their sites, and are tested in one batch."""
+    positions = np.concatenate([_widest_projection(s.offsets, s.among) for s in searches])
+    among = np.concatenate([search.among for search in searches])
+    most = np.concatenate([search.most for search in searches])
+    widths = np.array([search.offsets.shape[2] for search in searches for _ in search.most])
     found = Factions(np.zeros_like(among), np.zeros(len(among)), np.zeros(len(among), dtype=bool))
     count = np.maximum(among.sum(axis=1), 1)
-    centred = offsets - among[:, None, :] @ offsets / count[:, None, None]
-    positions = _widest_projection(centred * among[..., None])
     # Noise alone reaches the edge of the Marchenko-Pastur law.
-    edge = (1 + np.sqrt(offsets.shape[2] / count)) ** 2
-    wide = np.flatnonzero((most >= 2) & ((positions**2).sum(axis=1) > count * edge))
+    edge = (1 + np.sqrt(widths / count)) ** 2
+    wide = np.flatnonzero((most >= 2) & (np.vecdot(positions, positions) > count * edge))
     if len(wide):
         evidence, odds, cohesive = _two_bells(positions[wide], among[wide], most[wide])
         members = (odds > 0) & ((-odds).argsort(axis=1).argsort(axis=1) < most[wide, None])
         strong = (evidence > alarms.EVIDENCE) & (members.sum(axis=1) >= 2)
         found.members[wide], found.evidence[wide] = members & strong[:, None], evidence * strong
         found.cohesive[wide] = cohesive & (members.sum(axis=1) >= 3)
-    return found
+    ends = pairwise(accumulate((len(search.most) for search in searches), initial=0))
+    return [Factions._make(field[start:stop] for field in found) for start, stop in ends]
 
 
-def _widest_projection(points: Floats) -> Floats:
-    """The points' positions along their first principal axis, by the power method."""
+def _widest_projection(offsets: Floats, among: Bools) -> Floats:
+    """The centred points' positions along their first principal axis, by the power method."""
+    count = np.maximum(among.sum(axis=1), 1)[:, None, None]
+    points = (offsets - among[:, None, :] @ offsets / count) * among[..., None]
     # Squared lengths favour no order of the sites, and are seldom square to that axis.
-    positions: Floats = np.vecdot(points, points)[:, None, :]
-    for _ in range(_POWER_STEPS):
-        axis = positions @ points
-        axis /= np.maximum(np.sqrt(np.vecdot(axis, axis))[..., None], 1e-100)
-        positions = axis @ points.mT
-    return positions[:, 0]
+    lengths = np.vecdot(points, points)[:, None, :]
+    total = np.maximum(lengths.sum(axis=2, keepdims=True), 1e-200)
+    # Over their total spread, no step can lengthen the axis, or shorten it by much.
+    forward = points / total
+    axis = lengths / np.sqrt(total) @ forward
+    for _ in range(_POWER_STEPS - 1):
+        axis = axis @ points.mT @ forward
+    axis /= np.maximum(np.sqrt(np.vecdot(axis, axis))[..., None], 1e-100)
+    positions: Floats = (axis @ points.mT)[:, 0]
+    return positions
 
 
 def _two_bells(x: Floats, among: Bools, most: Ints) -> tuple[Floats, Floats, Bools]:
@@ -65,12 +84,12 @@ def _two_bells(x: Floats, among: Bools, most: Ints) -> tuple[Floats, Floats, Boo
     for _ in range(_EM_STEPS):
         belonging *= among
         sizes = belonging.sum(axis=2, keepdims=True)
-        means = (belonging * x).sum(axis=2, keepdims=True) / sizes
+        means = np.vecdot(belonging, x)[..., None] / sizes
         squares = (x - means) ** 2
-        spreads = (belonging * squares).sum(axis=2, keepdims=True) / sizes
+        spreads = np.vecdot(belonging, squares)[..., None] / sizes
         variances = np.maximum(spreads, _LEAST_VARIANCE * np.maximum(spreads[0], 1))
-        joint = np.log(sizes / count) - (np.log(variances) + squares / variances) / 2
-        density = np.logaddexp(*joint)
+        joint = np.log(sizes / count / np.sqrt(variances)) - squares / (2 * variances)
+        density = np.logaddexp(joint[0], joint[1])
         belonging = np.exp(joint - density) + 1e-9
     one_bell = -count * (np.log((x**2).sum(axis=1, keepdims=True) / count) + 1) / 2
     odds = np.where(sizes[1] <= sizes[0], 1, -1) * (joint[1] - joint[0])

@@ -28,10 +28,20 @@ class Scatter(NamedTuple):
 def median(values: Floats, among: Bools) -> Floats:
     """The median over some of the sites, which are the second axis. It is zero over none."""
     count = among.sum(axis=1, keepdims=True)
-    ranked = np.sort(np.where(among, values, np.inf), axis=1)
-    low = np.take_along_axis(ranked, np.maximum(count - 1, 0) // 2, axis=1)
-    high = np.take_along_axis(ranked, count // 2, axis=1)
+    ranked = np.where(among, values, np.inf)
+    ranked.sort(axis=1)
+    if count.size == len(count) == len(ranked):  # one count for each group, as is usual
+        groups, n = np.arange(len(ranked)), count.ravel()
+        low, high = ranked[groups, (n - 1) // 2, None], ranked[groups, n // 2, None]
+    else:
+        low, high = (np.take_along_axis(ranked, n // 2, axis=1) for n in (count - 1, count))
     return np.where(count > 0, (low + high) / 2, 0.0)
+
+
+def row_means(values: Floats) -> Floats:
+    """`values.mean(axis=-1)`, which on arrays this small would be mostly overhead."""
+    means: Floats = np.add.reduce(values, axis=-1) / values.shape[-1]
+    return means
 
 
 def learn(
@@ -49,17 +59,16 @@ def learn(
     extra = rough = np.maximum(median(offsets**2 * (scale / _MEDIAN_SQUARE) - noise, among), 0)
     if not first:
         reach = 2 * np.sqrt((rough + noise) / scale)
-        offsets = np.clip(offsets, -reach, reach)
+        offsets = np.minimum(np.maximum(offsets, -reach), reach)
         shift = _mean(offsets, among * shares)
         squares = (offsets - shift) ** 2 * (scale / _CLIPPED_SQUARE)
         extra = np.maximum(_mean(squares - noise, among * ((1 + rough) / (rough + noise)) ** 2), 0)
         centre = centre + shift
     logs, degrees = np.log1p(extra), np.maximum(count - 1, 1) + _BORROWED
-    borrowed = np.broadcast_to(_BORROWED / degrees, logs.shape)
+    usual = np.empty_like(logs)
     for block in blocks:
-        shortfall = logs[..., block].mean(axis=2, keepdims=True) - logs[..., block]
-        logs[..., block] += borrowed[..., block] * np.maximum(shortfall, 0)
-    variances = np.exp(logs)
+        usual[..., block] = row_means(logs[..., block])[..., None]
+    variances = np.exp(logs + _BORROWED / degrees * np.maximum(usual - logs, 0))
     stretch = alarms.student_stretch(degrees)
     return Scatter(centre, variances, 1 + rough, 1 + stretch * (variances - 1))
 
