@@ -20,6 +20,7 @@ class Kind(StrEnum):
     SENT_TWICE = "sent_twice"
     LITTLE_SHARED = "little_shared"
     MINORITY = "minority"
+    NOISY = "noisy"
     DOUBT = "doubt"
     # Faults that the messages explain
     UNIT = "unit"
@@ -29,6 +30,8 @@ class Kind(StrEnum):
     SWAPPED_LABELS = "swapped_labels"
     # What else became of the sites' parts
     SET_ASIDE = "set_aside"
+    WITHHELD = "withheld"
+    DECLINED = "declined"
     DROPPED = "dropped"
     UNMATCHED = "unmatched"
     COORDINATED = "coordinated"

@@ -57,7 +57,7 @@ _SENTENCES: dict[str, Sequence[str]] = {
         "Remove the stale or forged ones, so that each site has one.",
     ],
     Kind.ABSTAINED: [
-        "{count} sites had too few rows to take part, which left the answer to {size:.0f}.",
+        "{count} sites had too few rows, or declined, which left the answer to {size:.0f}.",
         "Run more rounds ({max_rounds}), in which any site with a row has a say.",
     ],
     Kind.LEFT_OUT: [
@@ -99,6 +99,20 @@ _SENTENCES: dict[str, Sequence[str]] = {
     Kind.LITTLE_SHARED: [
         "The components that have a place hold only {size:.0%} of the rows.",
         "Give a larger K, or lower {min_support}.",
+    ],
+    Kind.NOISY: [
+        "The sites' privacy noise is large for so few rows, and costs roughly {size:.2g} per row "
+        "or more.",
+        "Use more rows, fewer columns or components, or a larger epsilon.",
+    ],
+    Kind.WITHHELD: [
+        "{count} of {n_sites} sites withheld some components under their own rules, which is no "
+        "fault: {sites}.",
+        "A cluster that many of them withhold gets too small a weight.",
+    ],
+    Kind.DECLINED: [
+        "The rounds ended after round {size:.0f}, because {count} sites declined to answer "
+        "another: {sites}."
     ],
     Kind.DOUBT: ["{text}"],
     Kind.UNIT: [

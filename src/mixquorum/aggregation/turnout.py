@@ -9,7 +9,7 @@ from mixquorum.aggregation.screening import CONFLICT, count_voters
 from mixquorum.checks import printable
 from mixquorum.errors import NoQuorumError, TooFewRowsError
 from mixquorum.findings import Finding, Kind
-from mixquorum.summary import Fault, Reason
+from mixquorum.summary import ABSTENTIONS, Fault, Reason
 
 
 def check_turnout(outcomes: Sequence[object], method: Method) -> tuple[Finding, ...]:
@@ -18,6 +18,12 @@ def check_turnout(outcomes: Sequence[object], method: Method) -> tuple[Finding, 
     usable, voters = len(outcomes) - len(faults), count_voters(outcomes)
     if usable >= method.quorum(voters):
         return tuple(_thin_turnout([fault for _, fault in faults], usable, method.quorum(voters)))
+    if not voters and all(fault.reason is Reason.DECLINED for _, fault in faults):
+        raise NoQuorumError(
+            f"Every site declined to answer. For example, "
+            f"{printable(site_name(faults[0][1].site, 0))}: {printable(faults[0][1].detail)}. A "
+            "budget and a cap on requests last across fits, and only a site's owner can raise them."
+        )
     if not voters:
         raise TooFewRowsError(f"No site can fit the mixture. {printable(faults[0][1].detail)}")
     causes = Counter(fault.reason for _, fault in faults)
@@ -37,22 +43,32 @@ def _thin_turnout(faults: Sequence[Fault], usable: int, quorum: int) -> Iterator
     contested = sorted({str(fault.site) for fault in faults if fault.detail == CONFLICT})
     if usable - len(contested) < quorum:
         yield Finding(Kind.SHARED_NAMES, tuple(contested))
-    abstainers = [str(fault.site) for fault in faults if fault.reason is Reason.TOO_FEW_ROWS]
+    abstainers = [str(fault.site) for fault in faults if fault.reason in ABSTENTIONS]
     if len(abstainers) >= usable:
         yield Finding(Kind.ABSTAINED, tuple(abstainers), size=float(usable))
 
 
 def left_out(sites: Sequence[SiteVerdict], quorum: int) -> Iterator[Finding]:
     """A doubt where the sites of which nothing was used could be a quorum of their own."""
-    unused = [site_name(s.site, i) for i, s in enumerate(sites) if not (s.reason or s.used)]
+    unused = [
+        site_name(s.site, i)
+        for i, s in enumerate(sites)
+        if not (s.reason or s.used or _holds_back(s))
+    ]
     if len(unused) >= quorum:
         yield Finding(Kind.LEFT_OUT, tuple(unused), size=float(quorum))
+
+
+def _holds_back(site: SiteVerdict) -> bool:
+    return any(verdict.reason is Reason.WITHHELD for verdict in site.components)
 
 
 def absences(sites: Sequence[SiteVerdict], n_voters: int) -> Iterator[Finding]:
     """The messages that were set aside, and whether so few sites can outvote any."""
     if n_voters < 3:
         yield Finding(Kind.FEW_SITES)
+    if names := [site_name(s.site, i) for i, s in enumerate(sites) if _holds_back(s)]:
+        yield Finding(Kind.WITHHELD, tuple(names), details={"n_sites": len(sites)})
     aside = {index: site_name(s.site, index) for index, s in enumerate(sites) if s.reason}
     if aside:
         reasons = [f"{name} ({sites[index].reason})" for index, name in aside.items()]

@@ -61,6 +61,12 @@ def summarise(model: Model) -> None:
         f"{counted(model.n_rounds, 'round')} ({model.bytes_exchanged:,} bytes).\n"
     )
     show_table(*_components(model))
+    if receipts := model.privacy.values():
+        epsilon, delta = np.max([(receipt.epsilon, receipt.delta) for receipt in receipts], axis=0)
+        print(
+            f"\nDifferential privacy at {counted(len(receipts), 'site')}, with epsilon up to "
+            f"{epsilon:g} and delta up to {delta:g}."
+        )
     print("", *_losses(model), sep="\n")
 
 
@@ -167,6 +173,7 @@ def _described(model: Model) -> dict[str, Any]:
         "levels": components.levels,
         "weights": model.mixture.weights.tolist(),
         **{name: values.tolist() for name, values in parameters.items()},
+        "privacy": {name: asdict(receipt) for name, receipt in model.privacy.items()},
         "evidence": [asdict(entry) for entry in model.evidence],
         "sites": [
             {

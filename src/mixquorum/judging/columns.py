@@ -109,6 +109,11 @@ def views(mixture: Mixture, returns: Returns, shared: Bools) -> tuple[View, Over
     means, variances = mixture.components.observed_moments(returns.averages)
     centres, spreads = mixture.components.column_moments()
     seen = np.ones(means[:, 0].shape, bool) if returns.observed is None else returns.observed > 0
+    if returns.noise is not None:  # it can take a variance to zero, which is no stuck column
+        errors = returns.noise[:, None] / np.maximum(
+            returns.counts, returns.noise[:, None] + 1e-300
+        )
+        variances = np.maximum(variances, spreads * errors[..., None])
     sizes = returns.sizes * shared
     totals = sizes.sum(axis=1)
     parts = (sizes / np.maximum(totals, 1e-300)[:, None])[:, None]

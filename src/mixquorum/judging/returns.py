@@ -44,9 +44,24 @@ class Returns:
         return counts**2 / np.maximum(counts + self.noise[:, None] ** 2, _NO_ROWS)
 
 
-def returns_for(mixture: Mixture, tallies: Sequence[Tally], rows: Floats) -> Returns:
+def returns_for(
+    mixture: Mixture,
+    tallies: Sequence[Tally],
+    rows: Floats,
+    *,
+    noise: Floats | None = None,
+    withheld: Bools | None = None,
+) -> Returns:
     """The tallies of sites that claim these numbers of rows."""
     likelihoods, counts, sums = (np.array(part) for part in zip(*tallies, strict=True))
+    claimed = rows
+    noisy = np.zeros((len(rows), 1), dtype=bool) if noise is None else noise[:, None] > 0
+    if noise is not None:
+        # Noise can make a count negative, and then the others no longer add up to the rows.
+        counts = np.where(noisy & (counts < 0), 0.0, counts)
+        rows = np.where(noise > 0, counts.sum(axis=1), rows)
+    if withheld is not None:
+        counts, rows = np.where(withheld, 0.0, counts), np.where(withheld.all(axis=1), 0.0, rows)
     valid = (counts >= 0) & (counts <= 2 * limits.MAX_ROWS)
     counts = np.where(valid, counts, 0.0)
     # Counts add up to the rows, give or take the rounding of a sum of sample weights.
@@ -58,6 +73,7 @@ def returns_for(mixture: Mixture, tallies: Sequence[Tally], rows: Floats) -> Ret
     averages = (
         np.where((valid & ~empty)[..., None], sums, 0) / np.maximum(counts, _NO_ROWS)[..., None]
     )
-    valid &= mixture.components.attainable(averages)
+    valid &= mixture.components.attainable(averages) | noisy
     scores = np.where(np.abs(likelihoods) <= limits.MAX_MAGNITUDE, likelihoods, np.nan) / totals
-    return Returns(rows, scores, valid * counts / totals[:, None], averages, valid, valid & empty)
+    shares = valid * counts / totals[:, None]
+    return Returns(claimed, scores, shares, averages, valid, valid & empty, None, noise, withheld)

@@ -10,7 +10,7 @@ from mixquorum.privacy import noise
 from mixquorum.privacy.bounds import Bounds
 from mixquorum.privacy.ledger import Ledger, ledger_at
 
-MOST_ROUNDS = 100
+MOST_ROUNDS = 30  # as many as a fit allows by default
 _FIRST_SHARE = 1 / 3  # for the site's own fit, which takes more steps than all the later rounds
 _ROUNDING = 1e-9  # of the budget is left unplanned, so that the last message still fits
 

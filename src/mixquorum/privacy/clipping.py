@@ -18,7 +18,7 @@ from mixquorum.mixture import Mixture
 from mixquorum.privacy.noise import SENSITIVITY
 
 _LONGEST = SENSITIVITY * (1 - 1e-6)  # room for the rounding in measuring a length
-_UNCLIPPED = 0.9  # of a component's rows; a wider radius would mean more noise for all of them
+_UNCLIPPED = 0.95  # of a component's rows; a wider radius would mean more noise for all of them
 
 
 class Clip(NamedTuple):

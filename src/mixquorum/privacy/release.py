@@ -57,7 +57,7 @@ def own_fit(
         if step == _CLOSING and not init and size > 1:
             mixture = search.seeded(mixture, 2 * size, rng)
         if step == _CLOSING + _SPREADING:
-            mixture = search.merged(mixture, size)
+            mixture = search.merged(mixture, size)[0]
         seen = source.look(mixture, cost / OWN_STEPS)
         shape = covariance_type if step >= _CLOSING + _SPREADING else "full"
         mixture = search.stepped(mixture, seen, shape, search.gain(step + 1, OWN_STEPS))

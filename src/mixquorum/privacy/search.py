@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixquorum.arrays import Floats
+from mixquorum.arrays import Floats, Ints
 from mixquorum.families import Gaussian, family_for
 from mixquorum.families import covariance as cov
 from mixquorum.families.diagonal import recast
@@ -33,16 +33,28 @@ def over_the_box(lowest: Floats, highest: Floats) -> Mixture:
     return Mixture([1.0], Gaussian((lowest + highest)[None] / 2, np.diag(variances)[None]))
 
 
-def stepped(mixture: Mixture, seen: Noisy, covariance_type: str, gain: float = 1.0) -> Mixture:
-    """An M-step, shortened by the noise, and valid whatever the noise was.
+def stepped(mixture: Mixture, seen: Noisy, covariance_type: str, gain: float) -> Mixture:
+    """`moved`, from one site's totals. A count that is lost in the noise is taken to be small."""
+    counts, masses = np.maximum(seen.counts, seen.noise), np.maximum(seen.counts, seen.noise / 4)
+    averages, errors = seen.sums / counts[:, None], seen.noise / counts
+    return moved(mixture, masses / masses.sum(), averages, errors, covariance_type, gain)
+
+
+def moved(
+    mixture: Mixture,
+    weights: Floats,
+    averages: Floats,
+    errors: Floats,
+    covariance_type: str,
+    gain: float,
+) -> Mixture:
+    """An M-step, shortened by each component's standard error, and valid whatever the noise was.
 
     A `gain` below one averages the step with those before it.
     """
     components, d = _full(mixture), mixture.n_features
-    counts = np.maximum(seen.counts, seen.noise)
-    errors = seen.noise / counts
     trust = gain / (1 + (errors / _USUAL_STEP) ** 2)
-    shift, spread = _moments(seen.sums * (trust / counts)[:, None], d)
+    shift, spread = _moments(averages * trust[:, None], d)
     # Noise moves the eigenvalues by about this much, and must not collapse a component.
     floor = np.clip(trust * errors * np.sqrt(d / 2), _NARROWEST, 0.5)
     values, vectors = np.linalg.eigh(spread)
@@ -50,10 +62,9 @@ def stepped(mixture: Mixture, seen: Noisy, covariance_type: str, gain: float = 1
     axes = factors @ vectors
     means = components.means + (factors @ shift[..., None])[..., 0]
     covariances = axes * np.maximum(values, floor[:, None])[:, None] @ axes.mT
-    moved = Gaussian.unchecked(means=means, covariances=_usable(means, covariances))
-    masses = np.maximum(seen.counts, seen.noise / 4)
-    weights = (1 - gain) * mixture.weights + gain * masses / masses.sum()
-    return typed(Mixture.from_masses(weights, moved), covariance_type)
+    updated = Gaussian.unchecked(means=means, covariances=_usable(means, covariances))
+    masses = (1 - gain) * mixture.weights + gain * weights
+    return typed(Mixture.from_masses(masses, updated), covariance_type)
 
 
 def gain(step: int, n_steps: int) -> float:
@@ -78,12 +89,13 @@ def joined(first: Mixture, second: Mixture) -> Mixture:
     return Mixture.from_masses(np.append(first.weights, second.weights), components)
 
 
-def merged(mixture: Mixture, size: int) -> Mixture:
+def merged(mixture: Mixture, size: int) -> tuple[Mixture, Ints]:
     """The mixture with `size` components: each time, the pair whose merging loses least is merged.
 
-    The loss is that of mixture reduction: the divergence of both from their barycentre.
+    The loss is that of mixture reduction: the divergence of both from their barycentre. Each
+    result comes with the place that its heaviest part had.
     """
-    weights, components = mixture.weights, _full(mixture)
+    weights, components, heads = mixture.weights, _full(mixture), np.arange(mixture.n_components)
     while len(weights) > size:
         first, second = np.triu_indices(len(weights), 1)
         shares = (weights[first] / (weights[first] + weights[second]))[:, None, None]
@@ -97,8 +109,9 @@ def merged(mixture: Mixture, size: int) -> Mixture:
         components = Gaussian.concatenate(
             [components[~pair], components.barycenter(weights * pair)]
         )
+        heads = np.append(heads[~pair], heads[(weights * pair).argmax()])
         weights = np.append(weights[~pair], weights[pair].sum())
-    return Mixture.from_masses(weights, components)
+    return Mixture.from_masses(weights, components), heads
 
 
 def typed(mixture: Mixture, covariance_type: str) -> Mixture:

@@ -69,6 +69,8 @@ class Account:
         reasons[~returns.valid] = Reason.INVALID_COMPONENT
         reasons[(returns.sizes == 0) & returns.valid] = Reason.NO_ROWS
         reasons[self._elsewhere] = Reason.UNMATCHED
+        if returns.withheld is not None:
+            reasons[returns.withheld] = Reason.WITHHELD
         measures = (
             judgement.distances,
             judgement.thresholds,

@@ -15,6 +15,7 @@ from mixquorum.frames import by_name
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.prediction import by_site
 from mixquorum.rounds.protocol import TallyRequest
+from mixquorum.summary import Receipt
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ class Model(Aggregation):
     evidence : the score of each K, where K was chosen.
     converged : whether another round would gain little.
     site_mixtures : each site's own mixture, by its name, from the second round on.
+    privacy : for each site that has used differential privacy, its `epsilon` and `delta`.
     """
 
     progress: Progress
@@ -82,6 +84,7 @@ class Model(Aggregation):
     evidence: tuple[Evidence, ...] = ()
     converged: bool = False
     site_mixtures: Mapping[str, Mixture] = field(default_factory=dict, hash=False)
+    privacy: Mapping[str, Receipt] = field(default_factory=dict, hash=False)
 
     @classmethod
     def of(cls, result: Aggregation, **history: Any) -> Self:

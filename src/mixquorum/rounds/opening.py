@@ -18,6 +18,7 @@ from mixquorum.aggregation.turnout import check_turnout
 from mixquorum.errors import InputError
 from mixquorum.findings import Finding, Kind
 from mixquorum.judging import ALIKE
+from mixquorum.rounds import private
 from mixquorum.rounds.deferred import DeferredTuple
 from mixquorum.rounds.model import Candidate, Evidence, Model, Progress, round_of
 from mixquorum.rounds.planning import plan
@@ -76,13 +77,14 @@ def open_rounds(
     sizes = [entry.n_components for entry in evidence]
     # The starts cost a few fits, which whoever stops after this round should not wait for.
     candidates = DeferredTuple(partial(_starts, result, screening, sizes))
-    return Model.of(
+    model = Model.of(
         result,
         **concluded([*result.findings, *at_the_edge(evidence, result.mixture.n_components)]),
         progress=Progress(candidates, result.n_distinct_sites, screening.shared_warnings),
         rounds=(round_of(result, answers[1:], 0),),
         evidence=evidence,
     )
+    return private.opened(model, screening)
 
 
 def at_the_edge(evidence: Sequence[Evidence], n_components: int) -> Iterator[Finding]:

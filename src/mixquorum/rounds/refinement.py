@@ -9,13 +9,13 @@ import numpy as np
 from mixquorum.aggregation import Aggregation, Quorum
 from mixquorum.aggregation.pool import credible
 from mixquorum.aggregation.result import concluded, site_name
-from mixquorum.aggregation.screening import count_voters
 from mixquorum.aggregation.server import within_limit
 from mixquorum.aggregation.turnout import absences, check_turnout
 from mixquorum.arrays import Bools
 from mixquorum.findings import Finding, Kind
-from mixquorum.judging import judge, returns_for
+from mixquorum.judging import judge
 from mixquorum.mixture import Mixture
+from mixquorum.rounds import private
 from mixquorum.rounds.account import Account
 from mixquorum.rounds.deferred import DeferredDict
 from mixquorum.rounds.model import Evidence, Model, round_of
@@ -23,11 +23,11 @@ from mixquorum.rounds.opening import at_the_edge
 from mixquorum.rounds.own import own_mixture
 from mixquorum.rounds.places import Placed, place, rank
 from mixquorum.rounds.protocol import Answers
-from mixquorum.rounds.replies import by_value, screen_replies
+from mixquorum.rounds.roll import Roll
 from mixquorum.rounds.scoring import best_for_each_size
 from mixquorum.rounds.search import PATIENCE, advance, survivors
 from mixquorum.rounds.update import Update
-from mixquorum.summary import Fault, Message, Reason, Statistics
+from mixquorum.summary import Message, Reason
 
 
 def refine(model: Aggregation, replies: Iterable[Message]) -> Model:
@@ -41,22 +41,37 @@ def refine(model: Aggregation, replies: Iterable[Message]) -> Model:
 
 def next_round(model: Model, answers: Answers) -> Model:
     """The model after the sites' answers to its request."""
-    progress, method = model.progress, Quorum(model.min_support)
-    outcomes = screen_replies(answers.messages, model.request)
-    outcomes += _absentees(model, outcomes)
-    doubts = check_turnout(outcomes, method)
-    n_voters = count_voters(outcomes)
-    quorum = method.quorum(n_voters)
-    replies = {i: reply for i, reply in enumerate(outcomes) if isinstance(reply, Statistics)}
-    senders = sorted(replies, key=lambda index: by_value(replies[index]))
-    names = [site_name(replies[index].site, index) for index in senders]
-    rows = np.array([float(replies[index].n_samples) for index in senders])
+    roll, method = Roll.called(model, answers.messages), Quorum(model.min_support)
+    if declined := _too_many_declined(model, roll):
+        return private.closed(model, declined)
+    doubts, quorum = check_turnout(roll.outcomes, method), method.quorum(roll.n_voters)
+    receipts = {n: r.privacy for n, r in zip(roll.names, roll.replies, strict=True) if r.privacy}
+    model = replace(model, privacy={**model.privacy, **receipts})
+    if (left := private.rounds_left(model.mixture, receipts, len(roll.names))) is None:
+        return _exact_round(model, roll, doubts, quorum, answers[1:])
+    result = private.private_round(model, roll, doubts, quorum, left)
+    return replace(result, rounds=(*model.rounds, round_of(result, answers[1:], 1)))
 
+
+def _too_many_declined(model: Model, roll: Roll) -> list[str]:
+    """The sites that decline, where that leaves half of the last round's or fewer."""
+    before = sum(site.reason is None for site in model.sites) if model.rounds else 0
+    return [
+        site_name(outcome.site, index)
+        for index, outcome in enumerate(roll.outcomes)
+        if getattr(outcome, "reason", None) is Reason.DECLINED and 0 < before >= 2 * roll.n_voters
+    ]
+
+
+def _exact_round(
+    model: Model, roll: Roll, doubts: Sequence[Finding], quorum: int, traffic: tuple[int, int]
+) -> Model:
+    progress, n_voters, names, rows = model.progress, roll.n_voters, roll.names, roll.rows
     field = []
     for position, candidate in enumerate(progress.candidates):
-        sent, tallies = candidate.mixture, [replies[index].tallies[position] for index in senders]
+        sent = candidate.mixture
         known = _known_holders(model, sent, names)
-        judgement = judge(sent, returns_for(sent, tallies, rows), quorum, n_voters, known)
+        judgement = judge(sent, roll.returns(position, sent), quorum, n_voters, known)
         size = None if model.evidence else sent.n_components - candidate.n_unplaced
         field.append(place(Update(sent, judgement, model.covariance_type), size))
     ranking = rank(field, quorum, choosing=bool(model.evidence))
@@ -64,7 +79,7 @@ def next_round(model: Model, answers: Answers) -> Model:
     candidates = survivors(advanced, field, ranking)
 
     best = _numbered(field[ranking.best], model)
-    account = Account(best, outcomes, senders, model.columns)
+    account = Account(best, roll.outcomes, roll.senders, model.columns)
     evidence = _latest(model.evidence, ranking.evidence) if model.evidence else ()
     found = [*doubts, *absences(account.sites, n_voters), *account.findings(quorum, n_voters)]
     rivals = []
@@ -87,11 +102,14 @@ def next_round(model: Model, answers: Answers) -> Model:
         evidence=evidence,
         converged=all(candidate.stalls >= PATIENCE for candidate in candidates),
         site_mixtures=DeferredDict(
-            {names[site]: partial(own_mixture, best, site) for site in np.argsort(senders).tolist()}
+            {
+                names[site]: partial(own_mixture, best, site)
+                for site in np.argsort(roll.senders).tolist()
+            }
         ),
     )
     score = ranking.evidence[ranking.best].log_likelihood
-    return replace(result, rounds=(*model.rounds, round_of(result, answers[1:], len(field), score)))
+    return replace(result, rounds=(*model.rounds, round_of(result, traffic, len(field), score)))
 
 
 def _known_holders(model: Model, sent: Mixture, names: Sequence[str]) -> Bools | None:
@@ -116,15 +134,6 @@ def _numbered(placed: Placed, model: Model) -> Placed:
     keeps = model.progress.ordered and answer.n_components == model.mixture.n_components
     order = answer.order_like(model.mixture) if keeps else answer.canonical_order()
     return replace(placed, order=np.append(placed.order[order], placed.order[placed.size :]))
-
-
-def _absentees(model: Model, outcomes: Sequence[Statistics | Fault]) -> list[Fault]:
-    """A fault for each site that took part before and is not among the answers."""
-    present = [o for o in outcomes if getattr(o, "reason", None) is not Reason.DUPLICATE_SITE]
-    count = max(model.progress.n_sites - len(present), 0)
-    known = {site.site for site in model.sites} - {outcome.site for outcome in outcomes}
-    names: list[str | None] = [*sorted(filter(None, known)), *[None] * count]
-    return [Fault(Reason.TIMED_OUT, "it sent nothing in this round", n) for n in names[:count]]
 
 
 def _latest(earlier: Sequence[Evidence], now: Sequence[Evidence]) -> tuple[Evidence, ...]:

@@ -236,6 +236,7 @@ class ModelForm(Form, kw_only=True):
     findings: tuple[FindingForm, ...] = ()
     sites: tuple[SiteForm, ...]
     site_mixtures: dict[str, MixtureForm] = field(default_factory=dict)
+    privacy: dict[str, ReceiptForm] = field(default_factory=dict)
     progress: ProgressForm | None = None
 
 

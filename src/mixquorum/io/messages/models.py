@@ -11,6 +11,7 @@ from mixquorum.io.messages import forms
 from mixquorum.io.messages.numbers import ArrayReader, check_alike, mixture_fields, version_for
 from mixquorum.io.messages.text import Refusal, clipped, dump, parse
 from mixquorum.rounds import Candidate, Evidence, Model, Progress, Round
+from mixquorum.summary import Reason, Receipt
 
 _Form = TypeVar("_Form", bound=forms.Form)
 _T = TypeVar("_T")
@@ -28,6 +29,7 @@ def encode_model(model: Model) -> bytes:
         findings=tuple(map(_finding_form, model.findings)),
         sites=tuple(map(_site_form, model.sites)),
         site_mixtures={name: mixture_fields(own) for name, own in model.site_mixtures.items()},
+        privacy={name: _form(forms.ReceiptForm, own) for name, own in model.privacy.items()},
         progress=_form(
             forms.ProgressForm,
             model.progress,
@@ -37,7 +39,10 @@ def encode_model(model: Model) -> bytes:
     )
     # An older reader would count a candidate's unplaced components among the K.
     unplaced = any(candidate.n_unplaced for candidate in model.progress.candidates)
-    return forms.document("model", dump(form), 2 if unplaced else version_for([model.mixture]))
+    # Nor does it know these reasons, or that private sites answer on a schedule.
+    reasons = {verdict.reason for site in model.sites for verdict in site.components}
+    newer = unplaced or model.privacy or reasons & {Reason.WITHHELD, Reason.DECLINED}
+    return forms.document("model", dump(form), 2 if newer else version_for([model.mixture]))
 
 
 def _finding_form(finding: Finding) -> forms.FindingForm:
@@ -91,6 +96,7 @@ def decode_model(data: bytes) -> Model:
         rounds=rounds or Model.at(result).rounds,
         evidence=tuple(_value(Evidence, entry) for entry in form.evidence),
         converged=form.converged,
+        privacy={name: _value(Receipt, own) for name, own in form.privacy.items()},
         site_mixtures={
             name: reader.mixture(own, f"mixture of site {clipped(name)}")
             for name, own in form.site_mixtures.items()

@@ -1,0 +1,151 @@
+"""The rounds where most sites are differentially private.
+
+Their budgets fix the number of rounds, and they send no scores. So there is one candidate: twice K
+components until halfway, in case the sites were too small to find the clusters alone, and then K.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from statistics import median_low
+
+import numpy as np
+
+from mixquorum import limits
+from mixquorum.aggregation.pool import credible
+from mixquorum.aggregation.result import concluded, site_name
+from mixquorum.aggregation.screening import Screening
+from mixquorum.aggregation.turnout import absences
+from mixquorum.arrays import Floats, Ints
+from mixquorum.families import Gaussian
+from mixquorum.findings import Finding, Kind
+from mixquorum.judging import NOTABLE_LOSS, judge
+from mixquorum.mixture import Mixture
+from mixquorum.privacy import search
+from mixquorum.rounds.account import Account
+from mixquorum.rounds.deferred import DeferredDict
+from mixquorum.rounds.model import Candidate, Model
+from mixquorum.rounds.own import own_mixture
+from mixquorum.rounds.places import Placed
+from mixquorum.rounds.roll import Roll
+from mixquorum.rounds.update import Update
+from mixquorum.summary import Receipt
+
+_ROUNDS_TO_SEARCH = 6  # with fewer, new components have no time to settle and be merged
+_AVERAGING = 0.5  # of the noise's variance is left by averaging the last steps
+
+
+def rounds_left(mixture: Mixture, receipts: Mapping[str, Receipt], n_usable: int) -> int | None:
+    """How many more rounds most sites can pay for. None unless most of them are private."""
+    if 2 * len(receipts) <= n_usable or not isinstance(mixture.components, Gaussian):
+        return None
+    return median_low(receipt.rounds_left for receipt in receipts.values())
+
+
+def opened(model: Model, screening: Screening) -> Model:
+    """A first round's model with its sites' receipts, and the private start if most have one."""
+    raws = {site_name(b.site, index): b.raw for index, b in screening.ballots.items()}
+    receipts = {name: raw.privacy for name, raw in raws.items() if raw.privacy}
+    model, mixture = replace(model, privacy=receipts), model.mixture
+    if (left := rounds_left(mixture, receipts, len(raws))) is None:
+        return model
+    start, size = replace(mixture, background=0.0), mixture.n_components
+    if left >= _ROUNDS_TO_SEARCH and 1 < size <= limits.MAX_COMPONENTS // 2:
+        start = search.joined(start, search.seeded(start, size, np.random.default_rng(0)))
+    start = search.typed(start, model.covariance_type)
+    # The median site's precision, which no minority can claim away.
+    precision = np.median([(raws[name].n_samples / r.noise) ** 2 for name, r in receipts.items()])
+    noisy = _too_noisy(mixture, len(raws) * precision * mixture.weights**2)
+    return replace(
+        model,
+        **concluded([*model.findings, *noisy]),
+        progress=replace(model.progress, candidates=(Candidate(start),)),
+        converged=not left,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _NoisyUpdate(Update):
+    gain: float = 1.0
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return self._stepped(self.judgement.weights.weights, self.judgement.averages, self.gain)
+
+    def stepped(self, weights: Floats, averages: Floats) -> Mixture:
+        return self._stepped(weights, averages, 1.0)
+
+    def _stepped(self, weights: Floats, averages: Floats, gain: float) -> Mixture:
+        errors = np.maximum(self.judgement.counted.sum(axis=0), 1e-12) ** -0.5
+        return search.moved(self.sent, weights, averages, errors, self.covariance_type, gain)
+
+
+def private_round(
+    model: Model, roll: Roll, doubts: Sequence[Finding], quorum: int, left: int
+) -> Model:
+    """The model after one more round, with `left` to come."""
+    sent, size = model.request.mixtures[0], model.mixture.n_components
+    judgement = judge(sent, roll.returns(0, sent), quorum, roll.n_voters)
+    # Clipped sums show that a site is far off, but not how far, nor in what way.
+    judgement, step = replace(judgement, faults={}), max(model.n_rounds, 1)
+    gain = search.gain(step, step + left)
+    update = _NoisyUpdate(sent, judgement, model.covariance_type, gain=gain)
+    answer, heads = _answer(update, size)
+    order = answer.order_like(model.mixture) if model.progress.ordered else answer.canonical_order()
+    placed = Placed(update, heads[order], size, True)
+    account = Account(placed, roll.outcomes, roll.senders, model.columns)
+
+    found = [*doubts, *absences(account.sites, roll.n_voters)]
+    noisy = list(_too_noisy(answer, judgement.counted.sum(axis=0)[heads]))
+    # Under that much noise no site can be seen to hold anything.
+    hidden = (Kind.MINORITY, Kind.LACKING) if noisy else ()
+    found += noisy + [f for f in account.findings(quorum, roll.n_voters) if f.kind not in hidden]
+    progress = model.progress
+    found += *progress.standing_findings, *map(Finding.of_text, progress.standing_warnings)
+    following = update.mixture if step < left else answer.reordered(order)
+    own = {
+        roll.names[i]: partial(own_mixture, placed, i) for i in np.argsort(roll.senders).tolist()
+    }
+    return replace(
+        model,
+        mixture=answer.reordered(order),
+        sites=account.sites,
+        **concluded(found),
+        n_samples=int(credible(roll.rows)[judgement.kept.any(axis=1)].sum()),
+        anchor=None,
+        rivals=(),
+        progress=replace(
+            progress,
+            candidates=(Candidate(following),),
+            n_sites=max(progress.n_sites, roll.n_voters),
+        ),
+        evidence=(),
+        converged=not left,
+        site_mixtures=DeferredDict(own if sent.n_components == size else {}),
+    )
+
+
+def _answer(update: Update, size: int) -> tuple[Mixture, Ints]:
+    """The update merged down to K, and the component that stands for each of those."""
+    mixture, judgement = update.mixture, update.judgement
+    # What only a few sites hold may be a fault's, and must not be merged into the rest.
+    apart = ~judgement.shared & (judgement.held & judgement.kept).any(axis=0)
+    kept = np.flatnonzero(~apart if judgement.shared.sum() >= size else np.ones_like(apart))
+    chosen = Mixture.from_masses(mixture.weights[kept], mixture.components[kept])
+    answer, heads = search.merged(chosen, size)
+    return search.typed(answer, update.covariance_type), kept[heads]
+
+
+def _too_noisy(mixture: Mixture, sizes: Floats) -> Iterator[Finding]:
+    """A doubt where the components are known only as well as from so few rows without noise."""
+    width = mixture.components.n_statistics(mixture.n_features)
+    loss = float(_AVERAGING * width / 2 * mixture.weights @ (1 / np.maximum(sizes, 1)))
+    if loss > NOTABLE_LOSS:
+        yield Finding(Kind.NOISY, size=loss)
+
+
+def closed(model: Model, declined: Sequence[str]) -> Model:
+    """The model as it stands, when its sites will answer no more."""
+    found = [finding for finding in model.findings if finding.kind != Kind.DECLINED]
+    found.append(Finding(Kind.DECLINED, tuple(declined), size=float(model.n_rounds)))
+    return replace(model, **concluded(found), converged=True)

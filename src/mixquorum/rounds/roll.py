@@ -1,0 +1,78 @@
+"""Who answered a later round, and with what."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixquorum.aggregation.result import site_name
+from mixquorum.aggregation.screening import count_voters
+from mixquorum.arrays import Floats
+from mixquorum.judging import Returns, returns_for
+from mixquorum.mixture import Mixture
+from mixquorum.rounds.model import Model
+from mixquorum.rounds.replies import by_value, screen_replies
+from mixquorum.summary import Fault, Message, Reason, Statistics
+
+
+@dataclass(frozen=True, eq=False)
+class Roll:
+    """Statistics or a fault for every site. The u usable replies are sorted by value."""
+
+    outcomes: Sequence[Statistics | Fault]
+
+    @classmethod
+    def called(cls, model: Model, messages: Sequence[Message]) -> "Roll":
+        """The screened answers to a model, and a fault for each site that has fallen silent."""
+        outcomes = screen_replies(messages, model.request)
+        return cls(outcomes + _absentees(model, outcomes))
+
+    @cached_property
+    def n_voters(self) -> int:
+        """The sites against which a majority is judged."""
+        return count_voters(self.outcomes)
+
+    @cached_property
+    def _usable(self) -> dict[int, Statistics]:
+        found = [(i, o) for i, o in enumerate(self.outcomes) if isinstance(o, Statistics)]
+        return dict(sorted(found, key=lambda pair: by_value(pair[1])))
+
+    @property
+    def senders(self) -> list[int]:
+        """The message behind each usable reply."""
+        return list(self._usable)
+
+    @property
+    def replies(self) -> list[Statistics]:
+        """The usable replies."""
+        return list(self._usable.values())
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Their sites."""
+        return [site_name(reply.site, index) for index, reply in self._usable.items()]
+
+    @cached_property
+    def rows(self) -> Floats:
+        """The rows that they claim, shape (u,)."""
+        return np.array([float(reply.n_samples) for reply in self.replies])
+
+    def returns(self, position: int, mixture: Mixture) -> Returns:
+        """What they say about one of the request's mixtures."""
+        replies, noise, withheld = self.replies, None, None
+        if any(reply.privacy for reply in replies):
+            noise = np.array([reply.privacy.noise if reply.privacy else 0.0 for reply in replies])
+        if any(reply.withheld for reply in replies):
+            withheld = np.array([reply.withheld_in(position) for reply in replies])
+        tallies = [reply.tallies[position] for reply in replies]
+        return returns_for(mixture, tallies, self.rows, noise=noise, withheld=withheld)
+
+
+def _absentees(model: Model, outcomes: Sequence[Statistics | Fault]) -> list[Fault]:
+    """A fault for each site that took part before and is not among the answers."""
+    present = [o for o in outcomes if getattr(o, "reason", None) is not Reason.DUPLICATE_SITE]
+    count = max(model.progress.n_sites - len(present), 0)
+    known = {site.site for site in model.sites} - {outcome.site for outcome in outcomes}
+    names: list[str | None] = [*sorted(filter(None, known)), *[None] * count]
+    return [Fault(Reason.TIMED_OUT, "it sent nothing in this round", n) for n in names[:count]]
