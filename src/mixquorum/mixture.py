@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from mixquorum.arrays import Floats, Ints, Seed, frozen
 from mixquorum.checks import as_floats, check_count, check_number, check_rows, check_seed
 from mixquorum.errors import InputError
 from mixquorum.families import Family, Tally
+from mixquorum.families.gaussian_strays import OnePass
 from mixquorum.labelling import as_model_reads, decoded
 
 WEIGHT_TOLERANCE = 1e-6  # how far from one weights may sum: float32 output is within it
@@ -135,6 +137,8 @@ class Mixture:
         """The E-step on rows that are already checked. The counts leave out the strays."""
         if not self.background:
             return self.components.tally(np.log(self.weights), rows, sample_weight)
+        if self._one_pass and (found := self._one_pass.tally(rows, sample_weight)):
+            return found
         clusters, strays = self._clusters_and_strays(rows)
         scores = np.logaddexp(clusters, strays)
         weights = np.ones(len(rows)) if sample_weight is None else sample_weight
@@ -142,6 +146,10 @@ class Mixture:
             np.log(self.weights), rows, weights * np.exp(clusters - scores)
         )
         return tally._replace(log_likelihood=float(weights @ scores))
+
+    @cached_property
+    def _one_pass(self) -> OnePass | None:
+        return OnePass.of(self.components, self.weights, self.background)
 
     def _clusters_and_strays(self, rows: Floats) -> tuple[Floats, Floats]:
         """The logs of the two terms of each row's density."""

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from sklearn.mixture import GaussianMixture
 
 import mixquorum as mq
-from mixquorum.families import FAMILIES
+from mixquorum.families import FAMILIES, family_for
+from mixquorum.families.diagonal import recast
 from mixquorum.local import em, passes
 from mixquorum.local.em import run_em
 from mixquorum.local.passes import Rows
@@ -103,6 +104,25 @@ def test_the_compiled_loop_takes_the_same_steps_as_python(
         compiled = mq.fit_local(rows, 3, **options)
     monkeypatch.setattr(em.CompiledEM, "suits", lambda *_: False)
     assert_same(compiled.mixture, mq.fit_local(rows, 3, **options).mixture, 1e-7)
+
+
+@pytest.mark.parametrize("kind", ["full", "diag"])
+def test_a_background_takes_the_same_share_in_every_pass(monkeypatch, kind):
+    truth, family = random_mixture("gaussian", 3, 3), family_for("gaussian", kind)
+    rows, weights = truth.sample(300, 0)[0], 1.0 + np.arange(300) % 3
+    rows[:12] *= np.logspace(0.5, 3, 12)[:, None]
+    start = mq.Mixture(truth.weights, recast(truth.components, family), 0.05)
+    arguments = Rows(rows, weights), start, family.penalty(rows[12:], None, kind)
+    options = {"tol": 0, "max_iter": 6, "accelerate": True}
+    steps = [run_em(*arguments, **options)[0]]
+    monkeypatch.setattr(em.CompiledEM, "suits", lambda *_: False)
+    steps.append(run_em(*arguments, **options)[0])
+    monkeypatch.setattr(mq.Mixture, "_one_pass", None)
+    expected = run_em(*arguments, **options)[0]
+    for step in steps:
+        assert_same(step.successor, expected.successor, 1e-8)
+        assert_allclose(step[:2], expected[:2], rtol=1e-10)
+        assert step.successor.background == 0.05
 
 
 @pytest.mark.parametrize("name", ["overlap_0.3_1", "overlap_0.3_2", "overlap_0.3_3"])

@@ -15,11 +15,23 @@ from mixquorum.arrays import Floats, row_blocks
 BREADTH = 5.0
 
 
+def place(weights: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """The centre and the scales, from the components' moments in each column."""
+    centre = weights @ means
+    return centre, BREADTH * np.sqrt(weights @ (variances + (means - centre) ** 2))
+
+
+def log_peak(n_features: int) -> float:
+    """The log density at the centre, where every scale is one."""
+    power = (n_features + 1) / 2
+    return math.lgamma(power) - power * math.log(math.pi)
+
+
 def cauchy_log_density(rows: Floats, centre: Floats, scales: Floats) -> Floats:
     """The log density of each row's observed cells, shape (n,)."""
     d = len(centre)
     powers = np.arange(1, d + 2) / 2  # for each number of observed cells
-    peaks = np.array([math.lgamma(power) for power in powers]) - powers * np.log(np.pi)
+    peaks = np.array([log_peak(count) for count in range(d + 1)])
     result, log_scales = np.empty(len(rows)), np.log(scales)
     for block in row_blocks(*rows.shape):
         z = (rows[block] - centre) / scales

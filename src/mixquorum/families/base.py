@@ -222,10 +222,8 @@ class Family(ABC):
 
     def log_background(self, weights: Floats, rows: Floats) -> Floats:
         """The log density of stray rows about the mixture with these weights, shape (n,)."""
-        means, variances = self.column_moments()
-        centre = weights @ means
-        spreads = np.sqrt(weights @ (variances + (means - centre) ** 2))
-        return background.cauchy_log_density(rows, centre, background.BREADTH * spreads)
+        centre, scales = background.place(weights, *self.column_moments())
+        return background.cauchy_log_density(rows, centre, scales)
 
     # For EM, at a site and in the later rounds
 

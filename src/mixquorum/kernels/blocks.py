@@ -124,13 +124,20 @@ class Pass:
         parameters: Parameters,
         n_statistics: int,
         block: Any = None,
+        n_kept: int | None = None,
     ) -> tuple[float, Floats, Floats]:
-        """The log-likelihood, each component's count, and its sums of shape (K, n_statistics)."""
+        """The log-likelihood, each component's count, and its sums of shape (K, n_statistics).
+
+        With `n_kept`, the block has room to keep values for only so many of the components.
+        """
         shape = *parameters[0].shape, n_statistics
         if block is None and math.prod(shape) <= _SMALL_ROOM:
             block, partial = _kept_room(threading.get_ident(), *shape)
         else:
             partial = aligned(len(offsets), 1 + n_statistics, REGISTER)
+        if n_kept is not None:
+            x, kept, joint = block or new_block(*shape[:2])
+            block = Block(x, kept[:n_kept], joint)
         model = _model(offsets, parameters, block)
         log_likelihood = self.add_up(readable(rows), readable(sample_weight), *model, partial)
         sums = partial @ _ONES

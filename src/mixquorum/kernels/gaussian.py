@@ -3,12 +3,16 @@
 The parameters are the means and the lower-triangular whiteners. The joint log density is
 offsets[k] - z @ z / 2. The statistics are z, then the lower triangle of z z^T by rows.
 Coordinates go in pairs, so that each load feeds two products; an odd one goes first, alone.
+
+A block may have one joint density more than it keeps z for. That last one is a background's: a
+Cauchy density with a diagonal whitener, which is counted and has no statistics.
 """
 
 from mixquorum.arrays import Floats
 from mixquorum.kernels import wide
 from mixquorum.kernels.blocks import Block, Parameters, Pass
 from mixquorum.kernels.compiling import inline
+from mixquorum.kernels.elementary import log
 from mixquorum.kernels.simd import add_products, fma, load, splat, store
 
 WIDE = 96  # columns from which `kernels.wide` was measured to be faster
@@ -19,7 +23,7 @@ def _fill_joint(block: Block, offsets: Floats, parameters: Parameters) -> None:
     x, z, joint = block
     means, whiteners = parameters
     d = len(x)
-    for k in range(len(means)):
+    for k in range(len(z)):
         squares = splat(0.0)
         if d % 2:
             single = (load(x, 0) - means[k, 0]) * whiteners[k, 0, 0]
@@ -36,6 +40,12 @@ def _fill_joint(block: Block, offsets: Floats, parameters: Parameters) -> None:
             store(z, (k, i + 1), lower)
             squares = fma(upper, upper, fma(lower, lower, squares))
         store(joint, k, fma(squares, -0.5, offsets[k]))
+    for k in range(len(z), len(joint)):
+        squares = splat(1.0)
+        for j in range(d):
+            scaled = (load(x, j) - means[k, j]) * whiteners[k, j, j]
+            squares = fma(scaled, scaled, squares)
+        store(joint, k, fma(log(squares), -(d + 1) / 2, offsets[k]))
 
 
 @inline
@@ -71,3 +81,13 @@ def tally(
     if d >= WIDE:
         return wide.tally(rows, sample_weight, offsets, parameters)
     return PASS.tally(rows, sample_weight, offsets, parameters, d * (d + 3) // 2)
+
+
+def tally_with_strays(
+    rows: Floats, sample_weight: Floats | None, offsets: Floats, parameters: Parameters
+) -> tuple[float, Floats, Floats]:
+    """`tally` where the last component is a background."""
+    d = rows.shape[1]
+    return PASS.tally(
+        rows, sample_weight, offsets, parameters, d * (d + 3) // 2, n_kept=len(offsets) - 1
+    )

@@ -32,6 +32,7 @@ class Site(NamedTuple):
     reference: Floats
     least_spreads: Floats  # (d,), or empty
     structure: int
+    strays: tuple[float, float, float]  # the background's share, log peak and breadth
     offsets: Floats  # (K,)
     means: Floats  # (K, d)
     matrices: Floats  # (5, K, d, d)
@@ -52,11 +53,13 @@ def new_site(
     reference: Floats,
     least_spreads: Floats | None,
     covariance_type: str,
+    strays: tuple[float, float, float],
     k: int,
 ) -> Site:
-    """A site with room for K components."""
-    d = rows.shape[1]
-    offsets, means, matrices = np.zeros(k), np.zeros((k, d)), np.zeros((5, k, d, d))
+    """A site with room for K components, and after them for the background if there is one."""
+    d, terms = rows.shape[1], k + (strays[0] > 0)
+    offsets, means, matrices = np.zeros(terms), np.zeros((terms, d)), np.zeros((5, terms, d, d))
+    x, kept, joint = new_block(terms, d)
     return Site(
         readable(rows),
         readable(sample_weight),
@@ -65,6 +68,7 @@ def new_site(
         np.array(reference, order="C"),
         readable(least_spreads),
         ("full", "tied", "diag", "spherical").index(covariance_type),
+        strays,
         offsets,
         means,
         matrices,
@@ -73,8 +77,8 @@ def new_site(
         np.zeros((k, d)),
         np.zeros(d),
         np.zeros((4, d, d)),
-        new_block(k, d),
-        aligned(k, (d + 1) * (d + 2) // 2, REGISTER),
+        Block(x, kept[:k], joint),
+        aligned(terms, (d + 1) * (d + 2) // 2, REGISTER),
     )
 
 
@@ -105,7 +109,7 @@ def _widen(covariance: Floats, least: Floats, spare: Floats, lift: Floats) -> bo
 @subroutine
 def _prepare(site: Site, point: Floats) -> float:
     """Set up the pass at a point. Give the sum of its components' penalties, or NaN if invalid."""
-    n_components, d = site.means.shape
+    n_components, d = site.shifts.shape
     penalty = 0.0
     for k in range(n_components):
         covariance, factor = site.matrices[_COVARIANCE, k], site.matrices[_FACTOR, k]
@@ -118,21 +122,42 @@ def _prepare(site: Site, point: Floats) -> float:
         if not (point[k] > 0 and factorize(covariance, d, factor, whitener)):
             return math.nan
         sandwich(whitener, site.reference, reference, site.vector)
-        site.offsets[k] = math.log(point[k]) - d / 2 * math.log(2 * math.pi)
+        site.offsets[k] = math.log(point[k] * (1 - site.strays[0])) - d / 2 * math.log(2 * math.pi)
         for i in range(d):
             site.offsets[k] -= math.log(factor[i, i])
             penalty += reference[i, i] + 2 * math.log(factor[i, i])
+    if site.strays[0] > 0:
+        _place_background(site, point)
     return penalty
+
+
+@subroutine
+def _place_background(site: Site, weights: Floats) -> None:
+    """`families.background.place`, for the components that have been set up."""
+    (last, d), (share, log_peak, breadth) = site.shifts.shape, site.strays
+    site.offsets[last] = math.log(share) + log_peak
+    for j in range(d):
+        centre = variance = 0.0
+        for k in range(last):
+            centre += weights[k] * site.means[k, j]
+        for k in range(last):
+            offset = site.means[k, j] - centre
+            variance += weights[k] * (site.matrices[_COVARIANCE, k, j, j] + offset * offset)
+        inverse = 1 / (breadth * math.sqrt(variance))
+        site.means[last, j], site.matrices[_WHITENER, last, j, j] = centre, inverse
+        site.offsets[last] += math.log(inverse)
 
 
 @subroutine
 def _maximize(site: Site, successor: Floats) -> None:
     """The M-step, worked in each component's whitened coordinates."""
-    n_components, d = site.means.shape
+    (n_components, d), clustered = site.shifts.shape, 0.0
+    for k in range(n_components):
+        clustered += total(site.sums[k, 0])
     for k in range(n_components):
         sums, factor, shift = site.sums[k], site.matrices[_FACTOR, k], site.shifts[k]
         count, spread = total(sums[0]), site.matrices[_SPREAD, k]
-        successor[k], site.masses[k] = max(count / site.n_samples, 1e-300), count + 2 * site.size
+        successor[k], site.masses[k] = max(count / clustered, 1e-300), count + 2 * site.size
         for i in range(d):
             shift[i] = total(sums[1 + i]) / max(count, 1e-300)
             successor[n_components + k * d + i] = site.means[k, i] + dot(factor[i], shift, i + 1)
@@ -147,7 +172,7 @@ def _maximize(site: Site, successor: Floats) -> None:
 @subroutine
 def _finish(site: Site, point: Floats) -> None:
     """Give the covariances their structure and their least width, and write them to the point."""
-    (n_components, d), covariances = site.means.shape, site.matrices[_COVARIANCE]
+    (n_components, d), covariances = site.shifts.shape, site.matrices[_COVARIANCE]
     for i in range(d if site.structure == _TIED else 0):
         for j in range(d):
             pooled, whole = 0.0, total(site.masses)
@@ -178,7 +203,7 @@ def _finish(site: Site, point: Floats) -> None:
 @subroutine
 def _measure(site: Site, point: Floats, successor: Floats, movement: Floats) -> None:
     """The step from a point to its successor, as `deviations` gives it."""
-    (n_components, d), moved = site.means.shape, 0
+    (n_components, d), moved = site.shifts.shape, 0
     for k in range(n_components):
         root, shift, spread = math.sqrt(point[k]), site.shifts[k], site.matrices[_SPREAD, k]
         movement[moved] = 2 * (math.sqrt(successor[k]) - root)
@@ -211,7 +236,7 @@ def _step(
 @kernel
 def start_from(site: Site, labels: Ints, point: Floats) -> None:
     """Make `point` the mixture that `Gaussian.from_groups` makes of the rows with each label."""
-    (n_components, d), rows, centred = site.means.shape, site.rows, site.vector
+    (n_components, d), rows, centred = site.shifts.shape, site.rows, site.vector
     for k in range(n_components):
         count, origin = 0, 0
         for row in range(len(rows)):

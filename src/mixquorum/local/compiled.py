@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixquorum.arrays import Floats, Ints
-from mixquorum.families import DiagonalGaussian, Family, Gaussian, Penalty
+from mixquorum.families import DiagonalGaussian, Family, Gaussian, Penalty, background
 from mixquorum.families.diagonal import recast
 from mixquorum.local.passes import CHUNK_WORK, Rows
 from mixquorum.mixture import Mixture
@@ -28,6 +28,7 @@ class Ascent(NamedTuple):
     point: Floats  # the weights, the means and the covariances, laid end to end
     shape: tuple[int, int]  # K and d
     family: type[Family]
+    strays: float
 
     @property
     def successor(self) -> Mixture:
@@ -37,7 +38,7 @@ class Ascent(NamedTuple):
         components = Gaussian.unchecked(
             means=means.reshape(k, d), covariances=covariances.reshape(k, d, d)
         )
-        return Mixture.from_masses(self.point[:k], recast(components, self.family))
+        return Mixture.from_masses(self.point[:k], recast(components, self.family), self.strays)
 
 
 class CompiledEM:
@@ -55,6 +56,7 @@ class CompiledEM:
         tol: float,
         max_iter: int,
         accelerate: bool,
+        strays: float = 0.0,
     ) -> None:
         from mixquorum.kernels import ascent, gaussian_em
 
@@ -65,7 +67,13 @@ class CompiledEM:
         if least is not None and kind == "spherical":
             least = np.full(d, least.max())
         reference = np.diag(penalty.reference) if family is DiagonalGaussian else penalty.reference
-        prior = penalty.size, reference, least, kind
+        prior = (
+            penalty.size,
+            reference,
+            least,
+            kind,
+            (strays, background.log_peak(d), background.BREADTH),
+        )
         self._site = gaussian_em.new_site(rows.values, rows.weights, rows.total, *prior, k)
 
     @staticmethod
@@ -95,4 +103,10 @@ class CompiledEM:
         scores = self._kernels.run(self._site, self._trail, *self._stopping)
         if math.isnan(scores[1]):
             return None
-        return Ascent(*scores, self._trail.successor.copy(), self._site.means.shape, self._family)
+        return Ascent(
+            *scores,
+            self._trail.successor.copy(),
+            self._site.shifts.shape,
+            self._family,
+            self._site.strays[0],
+        )

@@ -51,10 +51,11 @@ def run_em(
     from mixquorum.kernels import ascent
 
     k, stopping = start.n_components, (float(tol), int(max_iter), bool(accelerate))
-    family = type(start.components)
-    small = not start.background and CompiledEM.suits(rows, family, k, penalty, max_iter)
-    if small and (run := CompiledEM(rows, family, k, penalty, *stopping).from_mixture(start)):
-        return Step(run.log_likelihood, run.objective, run.successor), run.converged
+    problem = rows, type(start.components), k, penalty
+    if CompiledEM.suits(*problem, max_iter):
+        run = CompiledEM(*problem, *stopping, start.background).from_mixture(start)
+        if run:
+            return Step(run.log_likelihood, run.objective, run.successor), run.converged
     width = k * (1 + start.components.deviations(start.components).shape[1])
     trail, context = ascent.new_trail(_flattened(start), width), (rows, start, penalty, accelerate)
     log_likelihood, objective, converged = ascent.ascend(_step, context, trail, *stopping)
