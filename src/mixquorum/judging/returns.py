@@ -9,7 +9,8 @@ import numpy as np
 from mixquorum import limits
 from mixquorum.arrays import Bools, Floats
 from mixquorum.families import Tally
-from mixquorum.mixture import Mixture
+from mixquorum.families.marginals import on_columns
+from mixquorum.mixture import MOST_STRAYS, Mixture
 
 _NO_ROWS = 1e-9  # a count below this is rounding error, and so are its averages
 
@@ -27,6 +28,7 @@ class Returns:
     observed: Floats | None = None  # (u, d) each column's share of cells that are present
     noise: Floats | None = None  # (u,) the deviation of the noise that was added to each sum
     withheld: Bools | None = None  # (u, K) kept back by the site: no fault, and no evidence
+    strays: Floats | None = None  # (u,) the share that the background took, which `rows` leave out
 
     @cached_property
     def counts(self) -> Floats:
@@ -49,6 +51,7 @@ def returns_for(
     tallies: Sequence[Tally],
     rows: Floats,
     *,
+    observed: Floats | None = None,
     noise: Floats | None = None,
     withheld: Bools | None = None,
 ) -> Returns:
@@ -64,6 +67,11 @@ def returns_for(
         counts, rows = np.where(withheld, 0.0, counts), np.where(withheld.all(axis=1), 0.0, rows)
     valid = (counts >= 0) & (counts <= 2 * limits.MAX_ROWS)
     counts = np.where(valid, counts, 0.0)
+    strays = np.zeros(len(rows))
+    if mixture.background:
+        # A site that gives it more than it may is left with counts that do not add up.
+        strays = np.clip(rows - counts.sum(axis=1), 0, MOST_STRAYS * rows) * valid.all(axis=1)
+        rows = rows - strays
     # Counts add up to the rows, give or take the rounding of a sum of sample weights.
     excess = (counts.sum(axis=1) - rows) / (0.5 + 1e-6 * rows)
     valid &= (np.where(valid.all(axis=1), np.abs(excess), excess) <= 1)[:, None]
@@ -74,6 +82,28 @@ def returns_for(
         np.where((valid & ~empty)[..., None], sums, 0) / np.maximum(counts, _NO_ROWS)[..., None]
     )
     valid &= mixture.components.attainable(averages) | noisy
-    scores = np.where(np.abs(likelihoods) <= limits.MAX_MAGNITUDE, likelihoods, np.nan) / totals
+    scores = np.where(np.abs(likelihoods) <= limits.MAX_MAGNITUDE, likelihoods, np.nan)
+    scores = scores / (totals + strays)
     shares = valid * counts / totals[:, None]
-    return Returns(claimed, scores, shares, averages, valid, valid & empty, None, noise, withheld)
+    if observed is not None:
+        averages = _held_parts(mixture, averages, observed > 0)
+    return Returns(
+        claimed - strays,
+        scores,
+        shares,
+        averages,
+        valid,
+        valid & empty,
+        observed,
+        noise,
+        withheld,
+        strays / np.maximum(claimed, _NO_ROWS),
+    )
+
+
+def _held_parts(mixture: Mixture, averages: Floats, held: Bools) -> Floats:
+    """The statistics without whatever a site says of columns that it claims to lack."""
+    for pattern in np.unique(held[~held.all(axis=1)], axis=0):
+        sites = (held == pattern).all(axis=1)
+        averages[sites] = on_columns(mixture.components, averages[sites], pattern)
+    return averages

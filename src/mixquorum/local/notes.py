@@ -20,7 +20,7 @@ def site_findings(summary: Summary) -> list[Finding]:
     return [
         *gap_findings(observed, rows, [summary.site or "this site"], summary.columns),
         *coarse_findings(summary.mixture, resolution, summary.columns),
-        *stray_findings(summary.mixture, summary.n_samples),
+        *_stray_findings(summary.mixture, summary.n_samples),
     ]
 
 
@@ -35,7 +35,9 @@ def gap_findings(
     column, count = _named(columns, missing.argmax()), max(1.0, round(missing.sum(), 0))
     return [Finding(Kind.GAPS, column=column, size=float(count), details=details)] + [
         Finding(
-            Kind.ABSENT, tuple(sites[int(i)] for i in np.flatnonzero(lacks)), _named(columns, j)
+            Kind.ABSENT,
+            tuple(sorted(sites[int(i)] for i in np.flatnonzero(lacks))),
+            _named(columns, j),
         )
         for j, lacks in enumerate(observed.T == 0)
         if lacks.any()
@@ -63,12 +65,12 @@ def coarse_findings(
     ]
 
 
-def stray_findings(mixture: Mixture, n_rows: float, sites: Sequence[str] = ()) -> list[Finding]:
-    """How many rows the background has taken. `sites` have far more than their part of them."""
+def _stray_findings(mixture: Mixture, n_rows: float) -> list[Finding]:
+    """How many rows the background has taken."""
     if not mixture.background:
         return []
     details = {"rows": max(1, round(mixture.background * n_rows))}
-    return [Finding(Kind.STRAYS, tuple(sites), size=mixture.background, details=details)]
+    return [Finding(Kind.STRAYS, size=mixture.background, details=details)]
 
 
 def _named(columns: Sequence[str] | None, index: int | np.integer) -> str | int:

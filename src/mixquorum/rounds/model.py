@@ -9,12 +9,14 @@ import numpy as np
 from mixquorum.aggregation import Aggregation
 from mixquorum.aggregation.result import concluded
 from mixquorum.arrays import Floats, Ints
+from mixquorum.checks import column_names, name_key
 from mixquorum.errors import InputError
 from mixquorum.findings import Finding
-from mixquorum.frames import by_name
+from mixquorum.frames import by_name, with_columns
 from mixquorum.mixture import Mixture
-from mixquorum.rounds.prediction import by_site
+from mixquorum.rounds.prediction import by_site, lacked_columns
 from mixquorum.rounds.protocol import TallyRequest
+from mixquorum.rounds.refilling import refilled
 from mixquorum.summary import Receipt
 
 
@@ -62,6 +64,8 @@ class Progress:
     standing_findings: tuple[Finding, ...] = ()  # what only the first round could see
     ordered: bool = False  # the components keep their numbers, in place of the canonical order
     checksum: str | None = field(default=None, compare=False)  # tells new rows from the same ones
+    resolution: tuple[float, ...] | None = None  # each column's, as the sites voted it
+    background: bool = False  # may one join, where a site finds strays?
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -106,7 +110,9 @@ class Model(Aggregation):
 
     def reopened(self) -> Self:
         """The state from which rounds start afresh on new rows, keeping the components' numbers."""
-        progress = Progress((Candidate(self.mixture),), 0, ordered=True)
+        progress = Progress(
+            (Candidate(self.mixture),), 0, ordered=True, resolution=self.progress.resolution
+        )
         return replace(self, progress=progress, rounds=(), converged=False, evidence=())
 
     def in_order_of(self, mixture: Mixture) -> Self:
@@ -149,8 +155,24 @@ class Model(Aggregation):
         scores: Floats = self._apply("score_samples", rows, groups)
         return scores
 
+    def outlier_probability(self, rows: Any, groups: Any = None) -> Floats:
+        """`mixture.outlier_probability`, with columns and `groups` as in `predict`."""
+        probabilities: Floats = self._apply("outlier_probability", rows, groups)
+        return probabilities
+
+    def impute(self, rows: Any, groups: Any = None) -> Any:
+        """A copy of a table, of its type, with its gaps filled. `groups` is as in `predict`.
+
+        A column of the model's that a data frame lacks is added to it.
+        """
+        have = set(map(name_key, column_names(rows) or ()))
+        if self.columns and have.intersection(map(name_key, self.columns)):
+            rows = with_columns(rows, self.columns)
+        values = self._apply("impute", rows, groups)
+        return refilled(rows, values, self.columns, self.mixture.components.levels)
+
     def _apply(self, operation: str, rows: Any, groups: Any) -> Any:
-        table = by_name(rows, self.columns)
+        table = by_name(with_columns(rows, lacked_columns(self.findings)), self.columns)
         return by_site(operation, self.mixture, self.site_mixtures, table, groups)
 
     @property

@@ -14,6 +14,8 @@ from mixquorum.aggregation.turnout import absences, check_turnout
 from mixquorum.arrays import Bools
 from mixquorum.findings import Finding, Kind
 from mixquorum.judging import judge
+from mixquorum.local.notes import coarse_findings, gap_findings
+from mixquorum.local.resolution import least_spreads
 from mixquorum.mixture import Mixture
 from mixquorum.rounds import private
 from mixquorum.rounds.account import Account
@@ -26,6 +28,7 @@ from mixquorum.rounds.protocol import Answers
 from mixquorum.rounds.roll import Roll
 from mixquorum.rounds.scoring import best_for_each_size
 from mixquorum.rounds.search import PATIENCE, advance, survivors
+from mixquorum.rounds.table import going_on, reported, with_share
 from mixquorum.rounds.update import Update
 from mixquorum.summary import Message, Reason
 
@@ -67,16 +70,18 @@ def _exact_round(
     model: Model, roll: Roll, doubts: Sequence[Finding], quorum: int, traffic: tuple[int, int]
 ) -> Model:
     progress, n_voters, names, rows = model.progress, roll.n_voters, roll.names, roll.rows
-    field = []
+    resolution, field = np.array(progress.resolution or np.zeros(model.mixture.n_features)), []
+    least = least_spreads(resolution)
     for position, candidate in enumerate(progress.candidates):
         sent = candidate.mixture
         known = _known_holders(model, sent, names)
         judgement = judge(sent, roll.returns(position, sent), quorum, n_voters, known)
         size = None if model.evidence else sent.n_components - candidate.n_unplaced
-        field.append(place(Update(sent, judgement, model.covariance_type), size))
+        field.append(place(Update(sent, judgement, model.covariance_type, least), size))
     ranking = rank(field, quorum, choosing=bool(model.evidence))
     advanced = [advance(*pair, names) for pair in zip(progress.candidates, field, strict=True)]
-    candidates = survivors(advanced, field, ranking)
+    strays = reported(progress, roll, field[ranking.best].update.judgement.returns)
+    following = going_on(progress, survivors(advanced, field, ranking), strays.share)
 
     best = _numbered(field[ranking.best], model)
     account = Account(best, roll.outcomes, roll.senders, model.columns)
@@ -87,29 +92,36 @@ def _exact_round(
         gain, rival = float(ranking.gains.sum()), field[ranking.passed_over].answer
         gainers = np.flatnonzero(ranking.gains > gain / len(rows)).tolist()
         found.append(Finding(Kind.PASSED_OVER, account.names(gainers), size=gain))
-        rivals.append(rival.reordered(rival.canonical_order()))
+        rivals.append(with_share(rival.reordered(rival.canonical_order()), strays.share))
+    if roll.observed is not None:
+        found += gap_findings(roll.observed, credible(rows), names, model.columns)
+    found += *coarse_findings(best.answer, resolution, model.columns), *strays.findings(names)
     found += at_the_edge(evidence, best.size)
     found += *progress.standing_findings, *map(Finding.of_text, progress.standing_warnings)
     result = replace(
         model,
-        mixture=best.answer,
+        mixture=with_share(best.answer, strays.share),
         sites=account.sites,
         **concluded(found),
         n_samples=int(credible(rows)[best.update.judgement.kept.any(axis=1)].sum()),
         anchor=None,
         rivals=tuple(rivals),
-        progress=replace(progress, candidates=candidates, n_sites=max(progress.n_sites, n_voters)),
+        progress=replace(following, n_sites=max(progress.n_sites, n_voters)),
         evidence=evidence,
-        converged=all(candidate.stalls >= PATIENCE for candidate in candidates),
+        converged=all(candidate.stalls >= PATIENCE for candidate in following.candidates),
         site_mixtures=DeferredDict(
             {
-                names[site]: partial(own_mixture, best, site)
+                names[site]: partial(_own, best, site, strays.share)
                 for site in np.argsort(roll.senders).tolist()
             }
         ),
     )
     score = ranking.evidence[ranking.best].log_likelihood
     return replace(result, rounds=(*model.rounds, round_of(result, traffic, len(field), score)))
+
+
+def _own(placed: Placed, site: int, share: float) -> Mixture:
+    return with_share(own_mixture(placed, site), share)
 
 
 def _known_holders(model: Model, sent: Mixture, names: Sequence[str]) -> Bools | None:

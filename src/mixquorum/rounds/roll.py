@@ -58,6 +58,15 @@ class Roll:
         """The rows that they claim, shape (u,)."""
         return np.array([float(reply.n_samples) for reply in self.replies])
 
+    @cached_property
+    def observed(self) -> Floats | None:
+        """Each column's share of cells that are present, shape (u, d). None if all are."""
+        told = [reply.observed for reply in self.replies]
+        if not any(told):
+            return None
+        whole = (1.0,) * max(len(shares or ()) for shares in told)
+        return np.array([shares or whole for shares in told], dtype=np.float64)
+
     def returns(self, position: int, mixture: Mixture) -> Returns:
         """What they say about one of the request's mixtures."""
         replies, noise, withheld = self.replies, None, None
@@ -66,7 +75,9 @@ class Roll:
         if any(reply.withheld for reply in replies):
             withheld = np.array([reply.withheld_in(position) for reply in replies])
         tallies = [reply.tallies[position] for reply in replies]
-        return returns_for(mixture, tallies, self.rows, noise=noise, withheld=withheld)
+        return returns_for(
+            mixture, tallies, self.rows, observed=self.observed, noise=noise, withheld=withheld
+        )
 
 
 def _absentees(model: Model, outcomes: Sequence[Statistics | Fault]) -> list[Fault]:

@@ -215,6 +215,8 @@ class ProgressForm(Form):
     standing_findings: tuple[FindingForm, ...] = ()
     ordered: bool = False
     checksum: Name | None = None
+    resolution: PerColumn | None = None
+    background: bool = False
 
 
 class ModelForm(Form, kw_only=True):

@@ -11,7 +11,7 @@ from mixquorum.io.messages import forms
 from mixquorum.io.messages.numbers import ArrayReader, check_alike, mixture_fields, version_for
 from mixquorum.io.messages.text import Refusal, clipped, dump, parse
 from mixquorum.rounds import Candidate, Evidence, Model, Progress, Round
-from mixquorum.summary import Reason, Receipt
+from mixquorum.summary import Reason, Receipt, check_resolution
 
 _Form = TypeVar("_Form", bound=forms.Form)
 _T = TypeVar("_T")
@@ -42,6 +42,7 @@ def encode_model(model: Model) -> bytes:
     # Nor does it know these reasons, or that private sites answer on a schedule.
     reasons = {verdict.reason for site in model.sites for verdict in site.components}
     newer = unplaced or model.privacy or reasons & {Reason.WITHHELD, Reason.DECLINED}
+    newer = newer or model.progress.resolution  # its M-step would let components collapse
     return forms.document("model", dump(form), 2 if newer else version_for([model.mixture]))
 
 
@@ -147,6 +148,7 @@ def _check_references(model: Model) -> None:
     check_alike(
         [model.mixture, *model.rivals, *model.request.mixtures, *model.site_mixtures.values()]
     )
+    check_resolution(model.progress.resolution, model.mixture.n_features)
     if model.anchor is not None and model.anchor >= len(model.sites):
         raise Refusal("its anchor is not one of its sites")
     size = model.mixture.n_components

@@ -1,0 +1,82 @@
+"""Gaps, coarse columns and strays in the rounds' state.
+
+The background has one share for all the candidates, and is no part of any component's step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mixquorum.aggregation.pool import credible
+from mixquorum.aggregation.result import concluded, site_name
+from mixquorum.aggregation.screening import Screening
+from mixquorum.judging import Returns
+from mixquorum.local.notes import coarse_findings, gap_findings
+from mixquorum.mixture import Mixture
+from mixquorum.rounds.deferred import DeferredTuple
+from mixquorum.rounds.model import Candidate, Model, Progress
+from mixquorum.rounds.roll import Roll
+from mixquorum.rounds.votes import Strays, allows_background, rare_values, voted_resolution
+
+
+def opened(model: Model, screening: Screening) -> Model:
+    """A first round's model, with what the summaries say of gaps, coarse columns and strays."""
+    ballots, columns = screening.ballots.values(), screening.columns
+    names = [site_name(ballot.site, index) for index, ballot in screening.ballots.items()]
+    rows = np.array([float(ballot.raw.n_samples) for ballot in ballots])
+    resolution, allowed = voted_resolution(ballots), allows_background(ballots)
+    strays = Strays.of(np.array([allowed * (b.raw.background or 0.0) for b in ballots]), rows)
+    rare = rare_values(ballots, columns)
+    found = [
+        *gap_findings(np.array([b.observed for b in ballots]), credible(rows), names, columns),
+        *coarse_findings(model.mixture, resolution, columns),
+        *rare,
+        *strays.findings(names),
+    ]
+    starts = model.progress.candidates
+    progress = replace(
+        model.progress,
+        candidates=DeferredTuple(lambda: _each_with(starts, strays.share)),
+        standing_findings=(*model.progress.standing_findings, *rare),
+        resolution=tuple(resolution.tolist()) if resolution.any() else None,
+        background=allowed,
+    )
+    mixture = with_share(model.mixture, strays.share)
+    return replace(
+        model, mixture=mixture, progress=progress, **concluded([*model.findings, *found])
+    )
+
+
+def reported(progress: Progress, roll: Roll, returns: Returns) -> Strays:
+    """What the background took at each site or, while there is none, what the sites ask of one."""
+    if _has_background(progress) and returns.strays is not None:
+        return Strays.of(returns.strays, roll.rows)
+    asked = np.array([reply.strays for reply in roll.replies], dtype=np.float64)
+    return Strays.of(asked if progress.background else np.zeros(len(asked)), roll.rows)
+
+
+def going_on(progress: Progress, candidates: Sequence[Candidate], share: float) -> Progress:
+    """The state after a round that left these candidates, with a background of this share."""
+    if share and not _has_background(progress):
+        # The strays have bent this round's steps and scores, so the round is taken again.
+        candidates = [Candidate(c.mixture, n_unplaced=c.n_unplaced) for c in progress.candidates]
+    return replace(
+        progress,
+        candidates=_each_with(candidates, share),
+        # A background that took no row does not come back, or one site could stall the rounds.
+        background=progress.background and bool(share or not _has_background(progress)),
+    )
+
+
+def with_share(mixture: Mixture, share: float) -> Mixture:
+    """The mixture with this share in its background."""
+    return mixture if mixture.background == share else replace(mixture, background=share)
+
+
+def _each_with(candidates: Sequence[Candidate], share: float) -> tuple[Candidate, ...]:
+    return tuple(replace(one, mixture=with_share(one.mixture, share)) for one in candidates)
+
+
+def _has_background(progress: Progress) -> bool:
+    return bool(progress.candidates[0].mixture.background)
