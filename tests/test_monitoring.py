@@ -74,3 +74,24 @@ def test_other_columns_get_a_message():
     with pytest.warns(mq.MixquorumWarning, match="lacks the columns z"):
         wider = fit(FEBRUARY.assign(z=LAB)[["z", "y", "lab", "x"]], january)
     assert wider.mixture == fit(FEBRUARY, january).mixture
+
+
+def test_clusters_keep_their_numbers_when_they_pass_each_other():
+    def month(gap):
+        rows, labels = blobs(1800, seed=2)
+        return JANUARY.assign(x=rows[:, 1] + gap * labels, y=rows[:, 0])
+
+    january = fit(month(-12))
+    assert january.mixture.components.means[0, 1] > 4
+    february = fit(month(0).assign(x=lambda table: table.x - 6), january)
+    assert fit(month(0)).mixture.components.means[0, 1] < 4, "a fresh fit numbers them otherwise"
+    assert february.mixture.components.means[0, 1] > 4
+
+
+def test_a_label_that_is_new_this_month_is_named():
+    january = fit(
+        JANUARY.assign(kind=np.resize(list("aabab"), 1800)), categorical=["kind"], max_rounds=1
+    )
+    february = FEBRUARY.assign(kind=np.resize(list("aabcb"), 1800))[["kind", "y", "x", "lab"]]
+    with pytest.warns(mq.MixquorumWarning, match="lacks the labels c in column 'kind'"):
+        fit(february, january, categorical=["kind"], max_rounds=1)

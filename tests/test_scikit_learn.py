@@ -12,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 import mixquorum as mq
 from tests.engines.examples import blobs, is_right
+from tests.federations import THREE
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixquorum.MixquorumWarning")
 
@@ -137,3 +138,24 @@ def test_one_request_routes_the_sites_to_fit_score_and_predict():
 def test_a_site_column_that_cannot_serve_is_refused(column, groups, message):
     with pytest.raises(mq.InputError, match=message):
         mixture(site_column=column).fit(TABLE, groups=groups)
+
+
+@pytest.mark.parametrize("max_rounds", [1, "auto"])
+@pytest.mark.parametrize("order", [[2, 0, 1], [1, 2, 0]])
+def test_the_result_keeps_the_order_of_init(order, max_rounds):
+    start = THREE.reordered(order)
+    rows, labels = start.sample(1800, 0)
+    # One site is off in one cluster, so that the verdicts tell the components apart.
+    rows[(SITE == 0) & (labels == 0)] += start.components.means[0] - 2.5
+    model = mixture(3, init=start, max_rounds=max_rounds).fit(rows, groups=SITE)
+    np.testing.assert_allclose(model.means_, start.components.means, atol=0.25)
+    assert ["0" in holders for holders in model.aggregation_.holders] == [False, True, True]
+    for own in list(model.site_mixtures_.values())[1:]:
+        np.testing.assert_allclose(own.components.means[:3], start.components.means, atol=0.5)
+
+
+def test_init_may_know_fewer_labels_than_the_rows_hold():
+    table = TABLE[SITE >= 3].assign(kind=lambda table: np.where(table.y > 0, "a", "b"))
+    settings = {"site_column": "lab", "categorical": ["kind"], "max_rounds": 1}
+    start = mixture(**settings).fit(table.assign(kind="a")).mixture_.reordered([1, 0])
+    assert mixture(init=start, **settings).fit(table).means_[:, 0].round().tolist() == [8, 0]

@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
 from mixquorum.engines.wire import SiteData
+from mixquorum.levels import united
 from mixquorum.rounds.resuming import Survey
 
 _SAMPLE_CELLS = 2**12
@@ -19,7 +21,7 @@ def survey_site(data: SiteData) -> Survey:
             bits = array.reshape(-1).view(np.uint64)
             digest.update(bits.sum().tobytes())
             digest.update(array[:: 1 + array.size // _SAMPLE_CELLS].tobytes())
-    return Survey(digest.hexdigest(), data.columns, data.rows.values.shape[1])
+    return Survey(digest.hexdigest(), data.columns, data.rows.values.shape[1], data.rows.levels)
 
 
 def survey_all(sites: Mapping[str, object]) -> Survey | None:
@@ -29,4 +31,5 @@ def survey_all(sites: Mapping[str, object]) -> Survey | None:
         return None
     text = repr(sorted((name, site.checksum) for name, site in found.items()))
     checksum = hashlib.sha256(text.encode()).hexdigest()[:16]
-    return next(iter(found.values()))._replace(checksum=checksum)
+    levels = reduce(united, (site.levels for site in found.values()))
+    return next(iter(found.values()))._replace(checksum=checksum, levels=levels)

@@ -7,7 +7,9 @@ from typing import Literal
 from mixquorum.aggregation import Method, Quorum
 from mixquorum.checks import check_count
 from mixquorum.errors import NoQuorumError
-from mixquorum.rounds.model import Candidate, Model, Progress
+from mixquorum.families.mixed import recast_like
+from mixquorum.mixture import Mixture
+from mixquorum.rounds.model import Model
 from mixquorum.rounds.opening import open_rounds
 from mixquorum.rounds.protocol import FitRequest, Sites
 from mixquorum.rounds.refinement import next_round
@@ -33,8 +35,8 @@ def converse(
     """Yield the model after each round, until it converges or has had `max_rounds` in all.
 
     `method` merges the first round. With `resume` on that model's own rows, its rounds go on.
-    On new rows, or with `afresh`, they start again from its mixture. So they
-    do where nothing tells whose the rows are, and the model would otherwise come back unchecked.
+    On new rows, or with `afresh`, they start again from its mixture. Where no checksum tells, the
+    rows count as new if the model is finished or if the sites' counts have changed.
     """
     limit = round_limit(max_rounds)
     survey: Survey | None = getattr(sites, "survey", None)
@@ -48,17 +50,20 @@ def converse(
 
     is_new: bool | None = False
     if resume is None:
-        model = _first_round(sites, request, method, limit)
+        model, init = _first_round(sites, request, method, limit), request.settings.init
+        if init is not None and init.n_components == model.mixture.n_components:
+            alike = recast_like(init.components, type(model.mixture.components))
+            model = model.in_order_of(Mixture(init.weights, alike))
     else:
         check_resumable(resume, request, survey)
         model, is_new = resume, afresh or has_new_rows(resume, survey)
     if is_new or (is_new is None and is_done(model)):
-        model = _reopened(model)
+        model = model.reopened()
         model = next_round(model, sites.ask(model.request))
     elif is_new is None:
         answers = sites.ask(asked := model.request)
         if has_new_counts(model, answers.messages):
-            model = _reopened(model)
+            model = model.reopened()
             if model.request.fingerprint != asked.fingerprint:
                 answers = sites.ask(model.request)
         model = next_round(model, answers)
@@ -66,11 +71,6 @@ def converse(
     while not is_done(model):
         model = next_round(model, sites.ask(model.request))
         yield model
-
-
-def _reopened(model: Model) -> Model:
-    progress = Progress((Candidate(model.mixture),), 0, ordered=True)
-    return replace(model, progress=progress, rounds=(), converged=False)
 
 
 def _first_round(sites: Sites, request: FitRequest, method: Method, limit: int) -> Model:

@@ -4,9 +4,10 @@ import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mixquorum.checks import listing, name_key
+from mixquorum.checks import column_label, column_order, listing, name_key
 from mixquorum.errors import InputError, MixquorumWarning
 from mixquorum.families import Categorical
+from mixquorum.levels import Levels
 from mixquorum.rounds.model import Model
 from mixquorum.rounds.protocol import FitRequest
 from mixquorum.summary import Message, Statistics
@@ -18,6 +19,7 @@ class Survey(NamedTuple):
     checksum: str
     columns: tuple[str, ...] | None
     width: int
+    levels: Levels | None = None
 
 
 def check_resumable(model: Model, request: FitRequest, survey: Survey | None) -> None:
@@ -46,12 +48,21 @@ def check_resumable(model: Model, request: FitRequest, survey: Survey | None) ->
             f"{listing(survey.columns)}. Add or rename them, or fit afresh."
         )
     elif extra := _beyond(survey.columns, model.columns):
-        warnings.warn(
-            f"The saved model lacks the columns {listing(extra)}, so they are passed over. To use "
-            "them, fit afresh.",
-            MixquorumWarning,
-            stacklevel=4,
-        )
+        _warn(f"the columns {listing(extra)}, so they are passed over")
+    named = model.columns and survey.columns
+    places = (
+        column_order(survey.columns or (), model.columns or ()) if named else range(survey.width)
+    )
+    for j, known in enumerate(mixture.components.levels or ()):
+        met = survey.levels[places[j]] if survey.levels else None
+        if known is not None and (new := sorted(set(met or ()) - set(known))):
+            column = column_label(model.columns, j)
+            _warn(f"the labels {listing(new)} in column {column}, so those cells count as missing")
+
+
+def _warn(lack: str) -> None:
+    text = f"The saved model lacks {lack}. To use them, fit afresh."
+    warnings.warn(text, MixquorumWarning, stacklevel=5)
 
 
 def has_new_rows(model: Model, survey: Survey | None) -> bool | None:
