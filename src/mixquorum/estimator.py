@@ -36,6 +36,7 @@ from mixquorum.privacy import Privacy
 from mixquorum.rounds import FitRequest, Model, converse
 from mixquorum.rounds.prediction import lacked_columns, take_groups
 from mixquorum.rounds.refilling import refilled
+from mixquorum.wording import worded
 
 # scikit-learn's shape of `covariances_` for each type.
 _COMPACT: dict[str, Callable[[Gaussian], Floats]] = {
@@ -221,9 +222,10 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
                     save(model, self.checkpoint)
         self._adopt(model)
         advise_shuffle(held, model.findings)
+        standing = (*model.progress.standing_warnings, *worded(model.progress.standing_findings))
         for warning in model.warnings:
             # One site is what a small table gets by itself; its owner has no faults to fear.
-            if len(model.sites) > 1 or warning in model.progress.standing_warnings:
+            if len(model.sites) > 1 or warning in standing:
                 warnings.warn(warning, MixquorumWarning, stacklevel=2)
         return self
 

@@ -47,6 +47,7 @@ class Kind(StrEnum):
     COARSE = "coarse"
     STRAYS = "strays"
     RARE_LABELS = "rare_labels"
+    LOOKALIKE_LABELS = "lookalike_labels"
     # About the answer
     ADMITTED = "admitted"
     UNPLACED = "unplaced"

@@ -199,6 +199,10 @@ _SENTENCES: dict[str, Sequence[str]] = {
         "Those cells are treated as missing: {size:.1%} of the column at {worst}.",
         "If they are other spellings, mend them; if they are real, lower {min_support}.",
     ],
+    Kind.LOOKALIKE_LABELS: [
+        "Column {column} has both {label!r} and {other_label!r}, which count as two categories.",
+        "If they are one, spell them alike.",
+    ],
     Kind.STRAYS: [
         "Stray rows, far from every component, were left to a broad background: about {rows:,} "
         "({size:.2%}).",

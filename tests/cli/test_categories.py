@@ -51,7 +51,8 @@ def test_saved_categories_of_text_need_no_flag(run, expected):
 def test_rounds_by_passing_files(run, expected, tmp_path):
     paths = as_files(FRAME, tmp_path / "labs")
     sent = [f"{path.stem}.json" for path in paths]
-    for flags in (f"-k 2 --categorical {','.join(LABELLED)}", *["--model model.json"] * 2):
+    later = ["--model model.json"] * (expected.n_rounds_ - 1)
+    for flags in (f"-k 2 --categorical {','.join(LABELLED)}", *later):
         for path, message in zip(paths, sent, strict=True):
             run(f"local {flags} -o {message}", path)
         run(f"aggregate -o model.json {flags if 'model' in flags else ''}", *sent)

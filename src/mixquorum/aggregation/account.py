@@ -19,7 +19,7 @@ from mixquorum.judging import (
 )
 from mixquorum.summary import Reason
 
-_NO_LOSS = (Reason.KEPT, Reason.NO_ROWS)
+_NO_LOSS = (Reason.KEPT, Reason.NO_ROWS, Reason.WITHHELD)
 
 
 def overall_of(ballots: Sequence[Ballot]) -> Overall:
@@ -70,7 +70,8 @@ def fault_findings(
             first = faults[group[0]]
             alike = np.isclose(fault.size or 0, first.size or 0, rtol=0.3, atol=0)
             if alike and all(
-                getattr(fault, n) == getattr(first, n) for n in ("kind", "column", "other_column")
+                getattr(fault, n) == getattr(first, n)
+                for n in ("kind", "column", "other_column", "labels")
             ):
                 group.append(index)
                 break
@@ -81,6 +82,7 @@ def fault_findings(
         details: dict[str, object] = {
             "shift": _median([faults[index].shift for index in group]),
             "other_column": column_name(columns, first.other_column),
+            **dict(zip(("label", "other_label"), first.labels or (), strict=False)),
             "kept": any(sites[index].used for index in group) or None,
         }
         yield Finding(

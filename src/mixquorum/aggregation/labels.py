@@ -1,10 +1,11 @@
 """Which labels a model has: those that enough sites hold. No minority can add one."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from mixquorum import limits
 from mixquorum.arrays import Floats
+from mixquorum.checks import name_key
 from mixquorum.families import Family
 from mixquorum.families.mixed import parts
 from mixquorum.findings import Finding, Kind
@@ -62,3 +63,16 @@ def left_out_labels(
                 Finding(Kind.RARE_LABELS, sites, column, None, shares[sites[0]], details)
             )
     return tuple(findings)
+
+
+def lookalikes(levels: Levels, columns: Sequence[str] | None) -> Iterator[Finding]:
+    """A finding for each column with two labels that may be one. Only the user can tell."""
+    for j, labels in enumerate(levels):
+        first: dict[str, str] = {}
+        for label in labels or ():
+            if (twin := first.setdefault(name_key(label).rstrip("."), label)) != label:
+                details = {"label": twin, "other_label": label}
+                yield Finding(
+                    Kind.LOOKALIKE_LABELS, (), columns[j] if columns else j, details=details
+                )
+                break

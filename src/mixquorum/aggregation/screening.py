@@ -10,7 +10,7 @@ import numpy as np
 
 from mixquorum import limits
 from mixquorum.aggregation.absent import among_columns, labelled_columns, shared_columns
-from mixquorum.aggregation.labels import agreed_levels, left_out_labels
+from mixquorum.aggregation.labels import agreed_levels, left_out_labels, lookalikes
 from mixquorum.aggregation.pool import Pool
 from mixquorum.aggregation.result import site_name
 from mixquorum.arrays import Floats, Ints
@@ -28,6 +28,7 @@ from mixquorum.families import DiagonalGaussian, Family, family_for, family_hold
 from mixquorum.families.categorical import Labelled
 from mixquorum.families.mixed import parts, recast_like
 from mixquorum.findings import Finding
+from mixquorum.labelling import declared_by
 from mixquorum.levels import Levels
 from mixquorum.mixture import WEIGHT_TOLERANCE
 from mixquorum.summary import (
@@ -82,7 +83,7 @@ class Screening:
     columns: tuple[str, ...] | None
     covariance_type: str
     levels: Levels | None = None
-    findings: tuple[Finding, ...] = ()  # on the labels that too few sites hold
+    findings: tuple[Finding, ...] = ()  # on the labels
 
     @property
     def ballots(self) -> dict[int, Ballot]:
@@ -100,11 +101,12 @@ class Screening:
 
 
 def screen(
-    messages: Iterable[object], min_support: float = 0.5, levels: Levels | None = None
+    messages: Iterable[object], min_support: float = 0.5, like: Screening | None = None
 ) -> Screening:
     """Check each message on its own, then against what most of the others sent.
 
-    The labels are those that a share `min_support` of the sites hold, unless `levels` are given.
+    The labels are those that a share `min_support` of the sites hold. Other fits of the same
+    sites take those of the screening that they are `like`, so that all can be compared.
     """
     outcomes = one_vote_each([read_ballot(message) for message in messages], by_value)
     outcomes = _with_absent_columns(outcomes)
@@ -118,12 +120,15 @@ def screen(
     kinds = _commonest(_categorical(b) for b in outcomes if isinstance(b, Ballot)) or ()
     outcomes = [_match_kinds(b, kinds, columns) if isinstance(b, Ballot) else b for b in outcomes]
     findings: tuple[Finding, ...] = ()
+    levels = None
     if kinds:
         ballots = {i: b for i, b in enumerate(outcomes) if isinstance(b, Ballot)}
         offers = [ballot.components.levels or () for ballot in ballots.values()]
-        levels = levels or agreed_levels(offers, min_support)
+        known = like.levels if like and like.columns == columns else None
+        same = known and len(known) == len(offers[0]) and declared_by(known) == kinds
+        levels = known if known and same else agreed_levels(offers, min_support)
         fits = [(site_name(b.site, i), b.components, b.rows) for i, b in ballots.items()]
-        findings = left_out_labels(fits, levels, columns)
+        findings = (*left_out_labels(fits, levels, columns), *lookalikes(levels, columns))
         outcomes = [_relabelled(b, levels) if isinstance(b, Ballot) else b for b in outcomes]
     alike = _in_one_class(outcomes, covariance_type)
     return Screening(alike, columns, covariance_type, levels, findings)

@@ -27,6 +27,7 @@ from mixquorum.aggregation.turnout import absences, check_turnout, left_out
 from mixquorum.checks import check_count
 from mixquorum.errors import InputError, NoQuorumError
 from mixquorum.findings import Finding, Kind
+from mixquorum.judging import with_first_swaps
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Fault, Message, Reason
 
@@ -66,7 +67,9 @@ def aggregate_screened(
     ]
     if pool.n_sites == 2 and not all(v.kept for site in sites for v in site.components):
         found.append(Finding(Kind.TWO_SITES))
+    fits = {i: (b.components, b.rows, b.observed) for i, b in screening.ballots.items()}
     faults = first_faults(screening.ballots, sites)
+    faults = with_first_swaps(faults, ruling.mixture.components, fits)
     found += *absences(sites, pool.n_sites), *fault_findings(faults, sites, screening.columns)
     found += loss_findings(sites, set(faults))
     if ruling.judged_weights:
@@ -74,7 +77,7 @@ def aggregate_screened(
     if incredible := np.flatnonzero(pool.rows != pool.claimed_rows).tolist():
         names = (site_name(sites[senders[i]].site, senders[i]) for i in incredible)
         found.append(Finding(Kind.ROW_COUNT, tuple(names)))
-    found += map(Finding.of_text, screening.shared_warnings)
+    found += *screening.findings, *map(Finding.of_text, screening.shared_warnings)
 
     def finished(mixture: Mixture) -> Mixture:
         components = mixture.components.constrain(mixture.weights, screening.covariance_type)

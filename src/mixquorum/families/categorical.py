@@ -232,6 +232,8 @@ class Categorical(Labelled):
 
     @classmethod
     def n_statistics(cls, n_features: int) -> int:
+        if cls is Categorical:  # before the labels are known, as few as there can be
+            return n_features
         return int(np.maximum(cls.slots.sizes - 1, 1).sum())
 
     def n_parameters(self, covariance_type: str) -> int:

@@ -21,6 +21,7 @@ class Diagnosis(NamedTuple):
     shift: float | None = None  # what another unit adds after its factor
     other_column: int | None = None
     decisive: bool = True  # or else it is near enough to be an honest site's long tail
+    labels: tuple[str, str] | None = None  # the two that are swapped
 
 
 def stuck_columns(overall: Overall) -> dict[int, Diagnosis]:

@@ -12,6 +12,7 @@ from mixquorum.judging.agreement import Agreement, Estimates, agree
 from mixquorum.judging.columns import Overall, View, views
 from mixquorum.judging.faults import LEAST_FACTOR, Diagnosis, diagnose, stuck_columns
 from mixquorum.judging.holders import holding
+from mixquorum.judging.labels import with_swaps
 from mixquorum.judging.returns import Returns
 from mixquorum.judging.scatter import median
 from mixquorum.judging.shares import Weights, pool_weights
@@ -73,6 +74,7 @@ def judge(
     complete = holders.held[:, claimed].all(axis=1) & (returns.shares @ claimed > 1 - _SOME)
     comparable = bool(2 * complete.sum() > len(complete))
     faults = _faults(mixture, returns, parts, within, overall, claimed, comparable)
+    faults = with_swaps(faults, mixture.components, returns)
     distances, thresholds = [
         np.where(sizes > 0, table.T, np.nan) for table in (parts.distances, parts.thresholds)
     ]

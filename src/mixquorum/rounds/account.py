@@ -28,6 +28,7 @@ _FAULTS = {
     Kind.OFFSET: "is off by {size:+.3g}",
     Kind.STUCK: "is stuck at {size:.6g}",
     Kind.SWAPPED: "is swapped with column {other}",
+    Kind.SWAPPED_LABELS: "has two of its labels swapped",
 }
 
 

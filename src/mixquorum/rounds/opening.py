@@ -59,7 +59,7 @@ def open_rounds(
     answers: Answers, method: Method, n_components: int | Literal["auto"] | None = None
 ) -> Model:
     """The model after one round. By default K is chosen if most sites offer several."""
-    screening = screen(within_limit(answers.messages))
+    screening = screen(within_limit(answers.messages), method.min_support)
     check_turnout(screening.outcomes, method)
     offered = _sizes_offered(screening, method)
     ballots = screening.ballots.values()
@@ -80,7 +80,9 @@ def open_rounds(
     model = Model.of(
         result,
         **concluded([*result.findings, *at_the_edge(evidence, result.mixture.n_components)]),
-        progress=Progress(candidates, result.n_distinct_sites, screening.shared_warnings),
+        progress=Progress(
+            candidates, result.n_distinct_sites, screening.shared_warnings, screening.findings
+        ),
         rounds=(round_of(result, answers[1:], 0),),
         evidence=evidence,
     )
@@ -111,13 +113,14 @@ def _sizes_offered(screening: Screening, method: Method) -> list[int]:
 
 def _at_size(screening: Screening, size: int) -> Screening:
     """The screening of every site's fit with this K. A site without one abstains."""
-    return screen(
+    fits = (
         outcome
         if isinstance(outcome, Fault)
         else _fits(outcome.raw).get(size)
         or Fault(Reason.TOO_FEW_ROWS, f"it sent no fit with K={size}", outcome.site)
         for outcome in screening.outcomes
     )
+    return screen(fits, like=screening)
 
 
 def _weigh_sizes(screenings: dict[int, Screening]) -> tuple[Evidence, ...]:
@@ -179,7 +182,7 @@ def _richer(ballot: Ballot, screening: Screening) -> Ballot:
     """A site's fit with a little more than its own choice of K, which is low at a small site."""
     fits = _fits(ballot.raw)
     size = max(size for size in fits if size <= ballot.n_sent + 2)
-    richer = screen([fits[size]]).ballots.get(0)
+    richer = screen([fits[size]], like=screening).ballots.get(0)
     same = (
         richer
         and richer.raw.columns == screening.columns

@@ -14,6 +14,9 @@ from mixquorum.rounds.scoring import typical_gain
 PATIENCE = 2  # rounds without a gain after which a candidate is finished
 _MOST_MOMENTUM = 0.8
 _STEPS_LEFT = 10  # EM's steps shrink geometrically: all that remain add up to about this many
+# Labels leave each row's component in doubt, and EM then crawls along plateaus. On a survey of 12
+# questions, what remained at the usual stop was 30 steps' worth and more.
+_CRAWL = 20
 _SAME = 0.02  # candidates whose components are all this close will reach one optimum
 
 
@@ -32,8 +35,14 @@ def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candi
     # Sampling error costs half the parameters per row, and more where sites differ.
     error = scatter * update.mixture.n_parameters(update.covariance_type) / (2 * judgement.n_rows)
     enough = max(min(error, NOTABLE_LOSS * 2) / 200, 1e-7)
+    crawls = update.mixture.components.levels is not None
+    enough /= _CRAWL if crawls else 1
     # The filter may flicker between two verdicts, and then the steps never shrink.
     gained = typical_gain(scores, candidate.record, scatter <= ALIKE) > enough
+    # In a crawl, single sites' scores move far more than their total. If the filter has left every
+    # site alone, this is pooled EM, whose every step gains.
+    whole = judgement.kept & (judgement.influence == 1) | (judgement.returns.sizes == 0)
+    gained |= crawls and bool(whole.all())
     record, stalls = (scores, 0) if gained else (candidate.record, candidate.stalls + 1)
     if update.step < enough:
         stalls = PATIENCE
