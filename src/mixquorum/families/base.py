@@ -146,15 +146,15 @@ class Family(ABC):
         """The parameters by name."""
         return {name: getattr(self, name) for name in self.ranks}
 
-    @property
+    @cached_property
     def n_features(self) -> int:
         """The number of columns, d."""
         return int(getattr(self, next(iter(self.ranks))).shape[1])
 
-    @property
+    @cached_property
     def numeric(self) -> Bools:
         """Which columns hold numbers, and not the codes of categories."""
-        return np.array([labels is None for labels in self.levels or [None] * self.n_features])
+        return frozen([labels is None for labels in self.levels or [None] * self.n_features], bool)
 
     def __len__(self) -> int:
         return len(getattr(self, next(iter(self.ranks))))

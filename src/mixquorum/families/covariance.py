@@ -75,6 +75,8 @@ def floor_for(covariance: Floats, mean: Floats) -> Floats:
 
     It is zero in every other direction, so it shifts all components' log densities alike.
     """
+    if not is_flat(covariance, FLAT):
+        return np.zeros_like(covariance)
     constant = variances(covariance) <= 0
     values, vectors = np.linalg.eigh(correlations(covariance) + np.diag(constant * 1.0))
     lift = (vectors * np.maximum(FLAT - values, 0.0)) @ vectors.T
@@ -103,8 +105,9 @@ def pack(first: Floats, second: Floats) -> Floats:
 def standardized(sums: Floats, counts: Floats | float, n_features: int) -> Floats:
     """Pack, in place, sums of z and of the lower triangle of z z' over `counts` rows."""
     _, _, expected, spread = triangle(n_features)
-    sums[..., n_features:] -= np.multiply.outer(counts, expected)
-    sums[..., n_features:] /= spread
+    shapes = sums[..., n_features:]
+    shapes -= np.multiply.outer(counts, expected)
+    shapes /= spread
     return sums
 
 

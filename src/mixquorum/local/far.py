@@ -1,5 +1,6 @@
 """Rows that lie far from the others, with a gap between. Distances are in normal deviations."""
 
+import math
 from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
@@ -64,16 +65,21 @@ class Bulk(NamedTuple):
 def far_from_mixture(rows: Rows, mixture: Mixture) -> Ints:
     """The rows whose density is far below the usual."""
     components, log_weights = mixture.components, np.log(mixture.weights)
-    variances = mixture.weights @ components.column_moments()[1]
-    cells = np.where(components.numeric, -(1 + np.log(2 * np.pi * variances)) / 2, 0.0)
 
     def scores(values: Floats) -> Floats:
         own = components.score(log_weights, values)[0]
+        if not has_gaps(values):
+            return own
         # A missing cell counts as a usual one, whatever its column's unit.
-        return own + np.isnan(values) @ cells if has_gaps(values) else own
+        variances = mixture.weights @ components.column_moments()[1]
+        cells = np.where(components.numeric, -(1 + np.log(2 * np.pi * variances)) / 2, 0.0)
+        return own + np.isnan(values) @ cells
 
-    usual = np.median(scores(rows.values[sampled(len(rows.values))]))
+    ranked = np.sort(scores(rows.values[sampled(len(rows.values))]))
+    usual = (ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2
     least = _far(int(components.numeric.sum()))
+    if len(ranked) == len(rows.values) and 2 * (usual - ranked[0]) < least**2:
+        return np.empty(0, dtype=np.intp)
     return _apart(rows, lambda values: np.sqrt(2 * np.maximum(usual - scores(values), 0)), least)
 
 
@@ -91,7 +97,7 @@ def far_from_bulk(rows: Rows, bulk: Bulk) -> Ints:
 
 def _far(n_features: int) -> float:
     """The bound of Laurent and Massart (2000) on what a chi-square exceeds its mean by, rooted."""
-    return float(np.sqrt(2 * np.sqrt(n_features * _SURPRISE) + 2 * _SURPRISE))
+    return math.sqrt(2 * math.sqrt(n_features * _SURPRISE) + 2 * _SURPRISE)
 
 
 def _apart(rows: Rows, measure: Callable[[Floats], Floats], least: float) -> Ints:
@@ -106,6 +112,8 @@ def _apart(rows: Rows, measure: Callable[[Floats], Floats], least: float) -> Int
         some = np.flatnonzero(measured >= least / 2)
         places.append(block.start + some)
         distances.append(measured[some])
+    if not any((some >= least).any() for some in distances):
+        return np.empty(0, dtype=np.intp)
     order = np.argsort(np.concatenate(distances), kind="stable")
     outer, radii = np.concatenate(places)[order], np.concatenate(distances)[order]
     beyond = np.cumsum(rows.weights_of(outer)[::-1])[::-1]

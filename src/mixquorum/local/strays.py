@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,60 +25,68 @@ def strays_in(rows: Rows, fitted: Mixture, least_spreads: Floats | None = None) 
     """The positions of the strays among rows, given a mixture that may have bent to fit them."""
     if not fitted.components.numeric.any():
         return np.empty(0, dtype=np.intp)
-    sound = ~misspent(fitted, rows.total)
-    core = Mixture.from_masses(fitted.weights[sound], fitted.components[sound])
-    widths = _widest(fitted)
+    build, core = _Build.of(fitted), fitted
+    if not (sound := ~build.misspent(rows.total)).all():
+        core = Mixture.from_masses(fitted.weights[sound], fitted.components[sound])
+    widths = build.widths
     bulk = Bulk.of(rows.values, fitted.components, least_spreads, widths)
     # Strays that have widened a component hide in it, but not from the columns' quantiles.
-    far = np.union1d(far_from_mixture(rows, core), far_from_bulk(rows, bulk))
-    far = np.union1d(far, blanketed := _blanketed(rows, fitted))
-    if len(far):
-        sizes = bulk.offsets(rows.values[far])
-        points = sizes * np.maximum(bulk.spreads / widths, 1.0)
-        scattered = _scattered(points, sizes, strewn=bool(len(blanketed)))
-        far = far[scattered & (not _is_wide_cluster(sizes[scattered]))]
+    blanketed = _blanketed(rows, fitted, build)
+    far = np.concatenate([far_from_mixture(rows, core), far_from_bulk(rows, bulk), blanketed])
+    if not len(far):
+        return far
+    far = np.unique(far)
+    sizes = bulk.offsets(rows.values[far])
+    points = sizes * np.maximum(bulk.spreads / widths, 1.0)
+    scattered = _scattered(points, sizes, strewn=bool(len(blanketed)))
+    far = far[scattered & (not _is_wide_cluster(sizes[scattered]))]
     return far if rows.weights_of(far).sum() <= MOST_STRAYS * rows.total else far[:0]
 
 
 def misspent(mixture: Mixture, n_rows: float) -> Bools:
     """The components that strays may have taken: catch-alls, and those of a few rows."""
-    tiny = mixture.weights * n_rows < _NEIGHBOURS + 0.5
-    return catch_alls(mixture) | (tiny & _light(mixture))
+    return _Build.of(mixture).misspent(n_rows)
 
 
 def catch_alls(mixture: Mixture) -> Bools:
     """The components that are light, and in some column too wide to be a cluster."""
-    wide = deviations(mixture.components) > _WIDEST * _widest(mixture)
-    return _light(mixture) & wide.any(axis=1)
+    return _Build.of(mixture).misspent(np.inf)
 
 
-def _blanketed(rows: Rows, mixture: Mixture) -> Ints:
+class _Build(NamedTuple):
+    """How heavy and how wide a mixture's components are."""
+
+    weights: Floats
+    light: Bools  # the lightest, as many as strays could fill
+    widths: Floats  # in each column of numbers, the largest deviation of the others
+    wide: Bools  # (K, d) too wide to be a cluster
+
+    @classmethod
+    def of(cls, mixture: Mixture) -> "_Build":
+        order = mixture.weights.argsort(kind="stable")
+        light = np.zeros(mixture.n_components, dtype=bool)
+        light[order] = mixture.weights[order].cumsum() <= MOST_STRAYS
+        spreads = deviations(mixture.components)
+        widths = spreads[~light].max(axis=0)
+        return cls(mixture.weights, light, widths, spreads > _WIDEST * widths)
+
+    def misspent(self, n_rows: float) -> Bools:
+        tiny = self.weights * n_rows < _NEIGHBOURS + 0.5
+        return self.light & (self.wide.any(axis=1) | tiny)
+
+
+def _blanketed(rows: Rows, mixture: Mixture, build: _Build) -> Ints:
     """The rows of any light component that is too wide in every column, and covers the others.
 
     Such a component is a background in all but name, even where no gap sets its rows apart.
     """
-    components = mixture.components
-    means, variances = (part[:, components.numeric] for part in components.column_moments())
-    covers = (means - mixture.weights @ means) ** 2 < variances
-    wide = deviations(components) > _WIDEST * _widest(mixture)
-    blankets = _light(mixture) & (wide & covers).all(axis=1)
+    components, blankets = mixture.components, build.light & build.wide.all(axis=1)
+    if blankets.any():
+        means, variances = (part[:, components.numeric] for part in components.column_moments())
+        blankets &= ((means - mixture.weights @ means) ** 2 < variances).all(axis=1)
     if not blankets.any():
         return np.empty(0, dtype=np.intp)
     return np.flatnonzero(blankets[components.score(np.log(mixture.weights), rows.values)[1]])
-
-
-def _light(mixture: Mixture) -> Bools:
-    """The lightest components, as many as strays could fill."""
-    order = np.argsort(mixture.weights, kind="stable")
-    light = np.zeros(mixture.n_components, dtype=bool)
-    light[order] = np.cumsum(mixture.weights[order]) <= MOST_STRAYS
-    return light
-
-
-def _widest(mixture: Mixture) -> Floats:
-    """In each column of numbers, the largest deviation of a component that is not light."""
-    widths: Floats = deviations(mixture.components)[~_light(mixture)].max(axis=0)
-    return widths
 
 
 def tally_at_site(rows: Rows, mixture: Mixture) -> Tally:

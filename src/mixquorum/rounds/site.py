@@ -144,6 +144,8 @@ def _guarded_statistics(
 
 def _absent(columns: tuple[str, ...] | None, request: TallyRequest) -> tuple[str, ...]:
     """The request's columns that a site lacks. With others in their place, it has misnamed them."""
+    if columns == request.columns:
+        return ()
     have, wanted = set(map(name_key, columns or ())), request.columns or ()
     is_part = bool(have) and have < set(map(name_key, wanted))
     return tuple(name for name in wanted if name_key(name) not in have) if is_part else ()
@@ -168,6 +170,8 @@ def _arranged(rows: Rows, columns: tuple[str, ...] | None, request: TallyRequest
     have, want = rows.values.shape[1], request.mixtures[0].n_features
     if have != want:
         raise InputError(f"The model has {want} columns and the rows have {have}.")
+    if rows.levels is None:
+        return rows
     for j in np.flatnonzero(request.mixtures[0].components.numeric & ~rows.numeric):
         name = column_label(request.columns, int(j))
         raise InputError(f"The model has numbers in column {name}, and the rows have categories.")
