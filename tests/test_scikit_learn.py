@@ -1,5 +1,7 @@
 """Beside scikit-learn: in place of GaussianMixture, and inside pipelines and searches."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -159,3 +161,12 @@ def test_init_may_know_fewer_labels_than_the_rows_hold():
     settings = {"site_column": "lab", "categorical": ["kind"], "max_rounds": 1}
     start = mixture(**settings).fit(table.assign(kind="a")).mixture_.reordered([1, 0])
     assert mixture(init=start, **settings).fit(table).means_[:, 0].round().tolist() == [8, 0]
+
+
+def test_a_pickle_without_the_later_attributes_still_predicts_and_fits():
+    model = mixture(max_rounds=1).fit(CLEAN)
+    expected = model.predict(CLEAN)
+    del model.site_column, model.warm_start, vars(model.aggregation_)["site_mixtures"]
+    loaded = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(loaded.predict(CLEAN), expected)
+    np.testing.assert_array_equal(loaded.fit_predict(CLEAN), expected)

@@ -95,3 +95,36 @@ def test_the_model_for_the_sites_holds_nothing_of_their_own(run, model):
 def test_standard_output_is_known_in_the_spelling_of_windows():
     assert outputs.is_stdout(PureWindowsPath("/dev/stdout"))
     assert outputs.is_stream(PureWindowsPath("/dev/stdout"))
+
+
+def write_labs(shifts):
+    """A file for each lab, whose rows are moved by its shift."""
+    names = [f"lab{i}" for i in range(len(shifts))]
+    for name, rows, shift in zip(names, draw_sites(POPULATION, 9, 200), shifts, strict=False):
+        pd.DataFrame(rows + shift, columns=["x", "y"]).to_csv(f"{name}.csv", index=False)
+    return names
+
+
+def test_passed_files_give_each_site_its_mixture_and_show_it_to_no_other(run):
+    names = write_labs([[0, shift] for shift in (-1, -0.5, 0, 0.5, 1)])
+    for asked, answered in [("-k 2", ""), *[("--model model.json",) * 2] * 2]:
+        for name in names:
+            run(f"local {name}.csv {asked} --site {name} -o {name}.json")
+        done = run(f"aggregate lab?.json {answered} -o model.json")
+    assert "model.sites.json also holds" in done.out
+    assert not mq.load("model.json").site_mixtures
+    assert sorted(mq.load("model.sites.json").site_mixtures) == names
+    scores = []
+    for flags in ("", "--site lab4"):
+        run(f"predict model.json lab4.csv -o out.csv --log-density {flags}")
+        scores.append(pd.read_csv("out.csv")["log_density"].mean())
+    # The pooled variance is 1.5 and this lab is off by 1, which costs it 0.37 for each row.
+    assert scores[1] - scores[0] > 0.25
+
+
+def test_files_that_differ_by_a_named_fault_are_not_told_to_shuffle(run):
+    write_labs([[0, 40]] + [[0, 0]] * 5)
+    done = run("fit lab?.csv -k 2 --max-rounds 3 -o model.json --json")
+    assert [(f["kind"], f["sites"]) for f in done.json["findings"]] == [("offset", ["lab0.csv"])]
+    assert done.json["holders"] == [[f"lab{i}.csv" for i in range(1, 6)]] * 2
+    assert "shuffle" not in done.err

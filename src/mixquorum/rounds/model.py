@@ -90,6 +90,11 @@ class Model(Aggregation):
     site_mixtures: Mapping[str, Mixture] = field(default_factory=dict, hash=False)
     privacy: Mapping[str, Receipt] = field(default_factory=dict, hash=False)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the mappings that have been added since."""
+        made = {f.name: f.default_factory() for f in fields(self) if callable(f.default_factory)}
+        vars(self).update(made | state)
+
     @classmethod
     def of(cls, result: Aggregation, **history: Any) -> Self:
         """An aggregation with a history."""
