@@ -14,7 +14,8 @@ from mixquorum.arrays import Bools
 from mixquorum.judging import NAMED, lone_outliers
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.model import Candidate
-from mixquorum.rounds.places import NEEDED_GAIN, stand_apart
+from mixquorum.rounds.places import stand_apart
+from mixquorum.rounds.ranking import NEEDED_GAIN
 from mixquorum.rounds.stand_ins import StandIns
 
 _MOST_PEELS = 4

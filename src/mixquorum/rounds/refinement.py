@@ -23,8 +23,9 @@ from mixquorum.rounds.deferred import DeferredDict
 from mixquorum.rounds.model import Evidence, Model, round_of
 from mixquorum.rounds.opening import at_the_edge
 from mixquorum.rounds.own import own_mixture
-from mixquorum.rounds.places import Placed, place, rank
+from mixquorum.rounds.places import Placed, place
 from mixquorum.rounds.protocol import Answers
+from mixquorum.rounds.ranking import rank
 from mixquorum.rounds.roll import Roll
 from mixquorum.rounds.scoring import best_for_each_size
 from mixquorum.rounds.search import PATIENCE, advance, survivors

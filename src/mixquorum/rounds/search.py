@@ -8,7 +8,8 @@ import numpy as np
 from mixquorum.judging import ALIKE, NOTABLE_LOSS
 from mixquorum.mixture import Mixture, blend
 from mixquorum.rounds.model import Candidate
-from mixquorum.rounds.places import Placed, Ranking
+from mixquorum.rounds.places import Placed
+from mixquorum.rounds.ranking import Ranking
 from mixquorum.rounds.scoring import typical_gain
 
 PATIENCE = 2  # rounds without a gain after which a candidate is finished

@@ -1,0 +1,107 @@
+"""Which candidate is the answer: the best for all the rows, of those that most sites accept.
+
+What most sites find is a clipped mean of their scores, which no minority can steer. It cannot see
+a cluster that only a few sites would miss, so the plain mean decides among near equals.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mixquorum.arrays import Floats
+from mixquorum.errors import NoQuorumError
+from mixquorum.findings import Kind
+from mixquorum.judging import NOTABLE_LOSS, bounded_rows
+from mixquorum.rounds.model import Evidence
+from mixquorum.rounds.places import Placed
+from mixquorum.rounds.scoring import consensus_scores
+
+# A component that the sites' rows need gains more than this per row. Less is lost in the
+# differences between sites, and is small beside a loss that must be reported.
+NEEDED_GAIN = NOTABLE_LOSS / 3
+
+
+class Ranking(NamedTuple):
+    """The candidates, compared. Gains and deficits are in log-likelihood per row."""
+
+    best: int
+    deficits: Floats  # by how much each is behind
+    evidence: list[Evidence]
+    passed_over: int | None  # one that fits all the rows notably better
+    gains: Floats  # (u,) each site's part in what that one gains
+
+
+class _Scores(NamedTuple):
+    """What one candidate is worth to each site, per row."""
+
+    plain: Floats
+    credit: Floats  # what the site would gain by its own weights
+    unplaced: Floats  # the share of its rows whose component has no place in the answer
+    loss: Floats  # about what those rows would lose under the answer
+
+    @classmethod
+    def of(cls, placed: Placed) -> "_Scores":
+        sent, returns = placed.update.sent, placed.update.judgement.returns
+        shares = returns.shares
+        credit = np.vecdot(shares, np.log(np.maximum(shares, 1e-300) / sent.weights))
+        credit -= (sent.n_components - 1) / (2 * returns.rows)  # what chance alone would gain
+        others = np.delete(np.arange(sent.n_components), placed.order[: placed.size])
+        gaps = np.zeros(0)
+        if len(others):
+            gaps = np.minimum(
+                sent.components[others].kl(placed.answer.components).min(axis=1), 1e100
+            )
+        unplaced = shares[:, others]
+        return cls(returns.scores, np.maximum(credit, 0), unplaced.sum(axis=1), unplaced @ gaps)
+
+
+def rank(field: Sequence[Placed], quorum: int, choosing: bool) -> Ranking:
+    """Compare candidates with one K, or with several if K is being chosen."""
+    plain, credit, unplaced, loss = np.array(list(map(_Scores.of, field))).transpose(1, 2, 0)
+    # Where K is being chosen, a broad component must not win by covering the unplaced clusters.
+    worth = plain if choosing else plain - loss
+    pooled, own = consensus_scores(worth), consensus_scores(worth + credit)
+    if not np.isfinite(pooled).any():
+        raise NoQuorumError(
+            "No site could score the model. Check that their rows are in its units."
+        )
+    rows = field[0].update.judgement.returns.rows
+    total = float(np.minimum(rows, 4 * np.median(rows)).sum())
+    free = np.array([p.answer.n_parameters(p.update.covariance_type) for p in field])
+    price = free * np.log(total) / (2 * total)
+    valid = np.array([placed.is_valid for placed in field]) & np.isfinite(pooled)
+    valid = valid if valid.any() else np.isfinite(pooled)
+    # A site should not be charged for the weight of a cluster that only others hold.
+    score = own if choosing and unplaced[:, valid].any() else pooled
+    leader = int(np.where(valid, score - price, -np.inf).argmax())
+    behind = np.minimum(*((s - price)[leader] - (s - price) for s in (score, own)))
+
+    judgement, size = field[leader].update.judgement, field[leader].size
+    scatter = float(field[leader].update.mixture.weights @ judgement.scatter)
+    peers = valid & [placed.size == size for placed in field]
+    gains = _gains(plain - np.minimum(loss, unplaced), leader)
+    accepted = behind <= min(scatter * price[leader] / size, NEEDED_GAIN)
+    contenders = peers & (accepted | ((gains > NOTABLE_LOSS).sum(axis=0) >= quorum))
+    shares = bounded_rows(rows) / bounded_rows(rows).sum()
+    # An offset may be a cluster that deserves a spare place, but no other fault is.
+    faulty = [s for s, fault in judgement.faults.items() if fault.kind is not Kind.OFFSET]
+    gains[faulty if judgement.comparable else []] = 0
+    totals = shares @ gains
+    best = int(np.where(contenders, totals, -np.inf).argmax())
+    others = np.where(peers, behind, (score - price)[leader] - (score - price))
+    deficits = np.where(contenders, totals[best] - totals, others)
+
+    gains = _gains(plain - loss, best)
+    gains[list(field[best].update.judgement.faults)] = 0
+    overall = np.where(peers & ~unplaced.any(axis=0) & (not choosing), shares @ gains, 0)
+    rival = int(overall.argmax()) if overall.max() > NOTABLE_LOSS else None
+    evidence = [
+        Evidence(placed.size, float(likelihood), int(count), float(-2 * total * merit))
+        for placed, likelihood, count, merit in zip(field, pooled, free, score - price, strict=True)
+    ]
+    return Ranking(best, deficits, evidence, rival, shares * gains[:, rival or 0])
+
+
+def _gains(scores: Floats, reference: int) -> Floats:
+    return np.nan_to_num(scores - scores[:, [reference]], nan=0.0, posinf=0.0, neginf=0.0)
