@@ -54,7 +54,7 @@ def learn(
     """
     count, centre = among.sum(axis=1, keepdims=True), median(points, among)
     # The centre was fitted to these sites, and so lies nearer to them than the truth does.
-    scale = typical * count / np.maximum(count - 1, 1)
+    scale = typical * (1 + 1 / np.maximum(count - 1, 1))
     offsets, noise = points - centre, 1 / np.maximum(shares, 1e-100)
     extra = rough = np.maximum(median(offsets**2 * (scale / _MEDIAN_SQUARE) - noise, among), 0)
     if not first:
