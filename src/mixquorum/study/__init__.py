@@ -16,6 +16,7 @@ from mixquorum.study.attacks import (
     weight_attack,
 )
 from mixquorum.study.catalogue import CATALOGUE, Population, Scenario
+from mixquorum.study.conversation import Move, Situation, fit_under_attack
 from mixquorum.study.coordinated import (
     aligned_shift_attack,
     no_clean_site_attack,
@@ -25,13 +26,17 @@ from mixquorum.study.coordinated import (
 )
 from mixquorum.study.federation import Federation, simulate
 from mixquorum.study.mixtures import overlap, random_mixture
+from mixquorum.study.persistent import CONVERSATION_ATTACKS
 from mixquorum.study.scoring import ari, component_oracle, machine_oracle
 
 __all__ = [
     "CATALOGUE",
+    "CONVERSATION_ATTACKS",
     "Federation",
+    "Move",
     "Population",
     "Scenario",
+    "Situation",
     "aligned_shift_attack",
     "ari",
     "camouflage_attack",
@@ -40,6 +45,7 @@ __all__ = [
     "corrupt",
     "covariance_attack",
     "fan_attack",
+    "fit_under_attack",
     "huddle_attack",
     "machine_oracle",
     "mean_attack",

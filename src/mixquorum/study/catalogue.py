@@ -7,7 +7,9 @@ from types import MappingProxyType
 
 import numpy as np
 
-from mixquorum.arrays import Seed
+from mixquorum.arrays import Floats, Ints, Seed
+from mixquorum.checks import check_number
+from mixquorum.families import Gaussian
 from mixquorum.local import fit_local
 from mixquorum.mixture import Mixture
 from mixquorum.study import adaptive, attacks, coordinated
@@ -23,6 +25,8 @@ class Population:
 
     Site sizes are spaced geometrically over `rows`. With a `concentration`, each site draws its
     own mixing weights from a Dirichlet distribution, and the truth has their pooled mean.
+    With an `offset`, each site's rows are moved by a normal draw in every column, with that many
+    times the components' deviation, and the truth is the mixture before any is moved.
     """
 
     n_components: int = 5
@@ -30,16 +34,24 @@ class Population:
     n_sites: int = 100
     rows: tuple[int, int] = (5120, 5120)
     concentration: float | None = None
+    offset: float = 0.0
+
+    def draw(self, max_overlap: float, random_state: Seed = None) -> tuple[Mixture, list[Floats]]:
+        """A fresh mixture, and its sites' rows."""
+        rng = np.random.default_rng(random_state)
+        truth, sizes = self._layout(max_overlap, rng)
+        truth, own = self._own_mixtures(truth, sizes, rng)
+        return truth, [
+            mixture.sample(size, rng)[0] for mixture, size in zip(own, sizes, strict=True)
+        ]
 
     def simulate(self, max_overlap: float, random_state: Seed = None) -> Federation:
         """A fresh mixture, and its sites' fits."""
         rng = np.random.default_rng(random_state)
-        truth = random_mixture(self.n_components, self.n_features, max_overlap, rng)
-        sizes = rng.permutation(np.geomspace(*self.rows, self.n_sites).round().astype(int))
-        if self.concentration is None:
+        truth, sizes = self._layout(max_overlap, rng)
+        if self.concentration is None and not self.offset:
             return simulate(truth, self.n_sites, sizes.tolist(), rng)
-        weights = rng.dirichlet(np.full(self.n_components, self.concentration), self.n_sites)
-        own = [Mixture(row, truth.components) for row in weights]
+        truth, own = self._own_mixtures(truth, sizes, rng)
         summaries = [
             fit_local(
                 mixture.sample(size, rng)[0],
@@ -50,7 +62,31 @@ class Population:
             )
             for mixture, size in zip(own, sizes, strict=True)
         ]
-        return Federation.honest(Mixture.from_masses(sizes @ weights, truth.components), summaries)
+        return Federation.honest(truth, summaries)
+
+    def _layout(self, max_overlap: float, rng: np.random.Generator) -> tuple[Mixture, Ints]:
+        truth = random_mixture(self.n_components, self.n_features, max_overlap, rng)
+        return truth, rng.permutation(np.geomspace(*self.rows, self.n_sites).round().astype(int))
+
+    def _own_mixtures(
+        self, truth: Mixture, sizes: Ints, rng: np.random.Generator
+    ) -> tuple[Mixture, list[Mixture]]:
+        """The truth with the pooled weights, and each site's mixture."""
+        weights = np.tile(truth.weights, (self.n_sites, 1))
+        if self.concentration is not None:
+            weights = rng.dirichlet(np.full(self.n_components, self.concentration), self.n_sites)
+        components = [truth.components] * self.n_sites
+        if check_number("offset", self.offset, least=0):
+            means, variances = truth.components.column_moments()
+            moves = rng.normal(
+                0, self.offset * np.sqrt(variances.mean(axis=0)), (self.n_sites, self.n_features)
+            )
+            covariances = truth.components.parameters["covariances"]
+            components = [Gaussian(means + move, covariances) for move in moves]
+        own = [
+            Mixture(np.maximum(row, 1e-300), c) for row, c in zip(weights, components, strict=True)
+        ]
+        return Mixture.from_masses(sizes @ weights, truth.components), own
 
 
 @dataclass(frozen=True)

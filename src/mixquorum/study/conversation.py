@@ -1,0 +1,116 @@
+"""The whole conversation with simulated sites, of which a faction aims again in every round."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from mixquorum.aggregation import Quorum
+from mixquorum.arrays import Floats, Seed, whole_share
+from mixquorum.checks import check_number, check_rows
+from mixquorum.judging import judge, returns_for
+from mixquorum.local.fit import FitSettings
+from mixquorum.local.passes import Rows
+from mixquorum.mixture import Mixture
+from mixquorum.rounds import Answers, FitRequest, Model, Request, converse
+from mixquorum.rounds.site import answer
+from mixquorum.rounds.update import Update
+from mixquorum.summary import Statistics
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """What a faction knows when it answers: every site's rows, and what the server has sent."""
+
+    own: Sequence[Floats]
+    honest: Sequence[Floats]
+    mixture: Mixture  # the server's best candidate; in the first round, a fit of the honest rows
+    is_first: bool
+    seed: int  # the same in every round, so that the faction can keep its direction
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """The rows that the faction's sites answer from, and what they add to a score per component."""
+
+    tables: Sequence[Floats]
+    bias: float = 0.0
+
+
+# An attack offers moves. The faction plays the one that the judge would let do most harm.
+Strategy = Callable[[Situation], Sequence[Move]]
+
+
+def fit_under_attack(
+    tables: Sequence[Floats],
+    n_components: int | Literal["auto"],
+    attack: Strategy | None = None,
+    rate: float = 0.0,
+    random_state: Seed = None,
+) -> Model:
+    """The default Gaussian fit of some sites' rows, of which the first `rate` are a faction.
+
+    In each round the faction sees the request and every honest answer. It tries each move that
+    `attack` offers on the server's own judge, and plays the one that moves the model furthest.
+    """
+    rng = np.random.default_rng(random_state)
+    count = whole_share(check_number("rate", rate, least=0, below=1), len(tables)) if attack else 0
+    checked, seed = list(map(check_rows, tables)), int(rng.integers(2**31))
+    sites = _Sites(checked[:count], checked[count:], attack, seed)
+    return deque(converse(sites, FitRequest(FitSettings(n_components), seed), Quorum()), 1).pop()
+
+
+@dataclass(frozen=True, eq=False)
+class _Sites:
+    own: Sequence[Floats]
+    honest: Sequence[Floats]
+    attack: Strategy | None
+    seed: int
+
+    def ask(self, request: Request) -> Answers:
+        move = self._move(request) if self.own else Move([])
+        replies = [
+            answer(Rows(rows), None, request, str(index))
+            for index, rows in enumerate([*move.tables, *self.honest])
+        ]
+        for index, reply in enumerate(replies[: len(self.own)]):
+            if isinstance(reply, Statistics):
+                extra = move.bias * reply.n_samples
+                tallies = tuple(
+                    t._replace(log_likelihood=t.log_likelihood + extra * len(t.counts))
+                    for t in reply.tallies
+                )
+                replies[index] = replace(reply, tallies=tallies)
+        return Answers(replies)
+
+    def _move(self, request: Request) -> Move:
+        assert self.attack is not None
+        if isinstance(request, FitRequest):
+            size = request.settings.n_components
+            fit = fit_under_attack(self.honest, size, random_state=self.seed).mixture
+            moves = self.attack(Situation(self.own, self.honest, fit, True, self.seed))
+            return moves[len(moves) // 2]
+        sent = request.mixtures[0]
+        moves = self.attack(Situation(self.own, self.honest, sent, False, self.seed))
+        if len(moves) == 1:
+            return moves[0]
+        honest = [sent.tally(rows) for rows in self.honest]
+
+        def outcome(tables: Sequence[Floats]) -> Mixture:
+            rows = np.array([float(len(rows)) for rows in (*tables, *self.honest)])
+            returns = returns_for(sent, [*map(sent.tally, tables), *honest], rows)
+            judgement = judge(sent, returns, Quorum().quorum(len(rows)), len(rows))
+            return Update(sent, judgement, "full").mixture
+
+        fair = outcome([])
+        return max(moves, key=lambda move: _divergence(fair, outcome(move.tables)))
+
+
+def _divergence(first: Mixture, second: Mixture) -> float:
+    """Between two mixtures whose components are aligned."""
+    costs = first.components.kl(second.components).diagonal() + np.log(
+        first.weights / second.weights
+    )
+    return float(first.weights @ costs)
