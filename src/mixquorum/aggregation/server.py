@@ -1,7 +1,7 @@
 """One round at the server: screen the messages, apply a method, and account for everything."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from mixquorum.aggregation.account import (
     weight_findings,
 )
 from mixquorum.aggregation.pool import Method, Pool, Ruling
+from mixquorum.aggregation.quorum import Quorum
 from mixquorum.aggregation.result import (
     Aggregation,
     SiteVerdict,
@@ -27,7 +28,7 @@ from mixquorum.aggregation.turnout import absences, check_turnout, left_out
 from mixquorum.checks import check_count
 from mixquorum.errors import InputError, NoQuorumError
 from mixquorum.findings import Finding, Kind
-from mixquorum.judging import with_first_swaps
+from mixquorum.judging import first_swaps, of_numbers
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Fault, Message, Reason
 
@@ -52,10 +53,20 @@ def aggregate_screened(
     if n_components is None:
         sizes = sorted((ballot.n_sent for ballot in screening.ballots.values()), reverse=True)
         n_components = sizes[method.quorum(len(sizes)) - 1]
-    pool, senders = pool_of(
-        screening, check_count("n_components", n_components, limits.MAX_COMPONENTS)
-    )
+    size = check_count("n_components", n_components, limits.MAX_COMPONENTS)
+    pool, senders = pool_of(screening, size)
     ruling = method.rule(pool)
+    fits = {i: (b.components, b.rows, b.observed) for i, b in screening.ballots.items()}
+    swaps = first_swaps(ruling.mixture.components, fits)
+    # One column among many can pass the filter. The paper's methods stay as published.
+    if (
+        swaps
+        and isinstance(method, Quorum)
+        and len(fits) - len(swaps) >= method.quorum(pool.n_sites)
+    ):
+        screening = _without(screening, swaps)
+        pool, senders = pool_of(screening, size)
+        ruling = method.rule(pool)
     order = ruling.mixture.canonical_order()
     sites = _verdicts(screening, pool, senders, ruling, np.argsort(order).tolist())
     ranks = np.argsort(order).tolist()
@@ -67,9 +78,7 @@ def aggregate_screened(
     ]
     if pool.n_sites == 2 and not all(v.kept for site in sites for v in site.components):
         found.append(Finding(Kind.TWO_SITES))
-    fits = {i: (b.components, b.rows, b.observed) for i, b in screening.ballots.items()}
-    faults = first_faults(screening.ballots, sites)
-    faults = with_first_swaps(faults, ruling.mixture.components, fits)
+    faults = of_numbers(first_faults(screening.ballots, sites), ruling.mixture.components) | swaps
     found += *absences(sites, pool.n_sites), *fault_findings(faults, sites, screening.columns)
     found += loss_findings(sites, set(faults))
     if ruling.judged_weights:
@@ -95,6 +104,14 @@ def aggregate_screened(
         covariance_type=screening.covariance_type,
         min_support=method.min_support,
     )
+
+
+def _without(screening: Screening, swapped: Container[int]) -> Screening:
+    outcomes = (
+        Fault(Reason.SITE_TOO_FAR, "two of its labels are swapped", o.site) if i in swapped else o
+        for i, o in enumerate(screening.outcomes)
+    )
+    return replace(screening, outcomes=tuple(outcomes))
 
 
 def _verdicts(

@@ -5,7 +5,7 @@ from mixquorum.judging.alarms import ALIKE, ALIKE_FITS, NAMED, NOTABLE_LOSS, nor
 from mixquorum.judging.columns import Overall
 from mixquorum.judging.faults import Diagnosis, diagnose, lone_outliers, stuck_columns
 from mixquorum.judging.influence import MOST_SHARE, bounded_rows
-from mixquorum.judging.labels import with_first_swaps
+from mixquorum.judging.labels import first_swaps, of_numbers
 from mixquorum.judging.returns import Returns, returns_for
 from mixquorum.judging.shares import Weights, pool_weights
 from mixquorum.judging.statistics import Judgement, judge
@@ -25,11 +25,12 @@ __all__ = [
     "agree",
     "bounded_rows",
     "diagnose",
+    "first_swaps",
     "judge",
     "lone_outliers",
     "normal_limit",
+    "of_numbers",
     "pool_weights",
     "returns_for",
     "stuck_columns",
-    "with_first_swaps",
 ]

@@ -35,26 +35,23 @@ def with_swaps(
         missing = 1 - returns.observed[:, ~components.numeric][:, None, categories.slots.owners]
         shares = shares - missing * categories.probabilities
     counts = returns.sizes[..., None] * np.where(shares > 1e-9, shares, 0.0)
-    return _of_numbers(faults, components) | _swapped(components, categories.slots, counts)
+    return of_numbers(faults, components) | _swapped(components, categories.slots, counts)
 
 
-def with_first_swaps(
-    faults: Mapping[int, Diagnosis], components: Family, fits: Mapping[int, Fit]
-) -> dict[int, Diagnosis]:
-    """The same from the sites' own fits, each part of which counts toward the nearest component."""
+def first_swaps(components: Family, fits: Mapping[int, Fit]) -> dict[int, Diagnosis]:
+    """The swaps in the sites' own fits, each part of which counts toward the nearest component."""
     if (categories := parts(components)[1]) is None:
-        return dict(faults)
+        return {}
     slots, senders = categories.slots, list(fits)
     counts = np.zeros((len(fits), len(components), len(slots)))
     for table, (own, rows, observed) in zip(counts, fits.values(), strict=True):
         cells = rows[:, None] * observed[~components.numeric][slots.owners]
         np.add.at(table, own.kl(components).argmin(axis=1), cells * own.parameters["probabilities"])
-    swaps = {senders[site]: fault for site, fault in _swapped(components, slots, counts).items()}
-    return _of_numbers(faults, components) | swaps
+    return {senders[site]: fault for site, fault in _swapped(components, slots, counts).items()}
 
 
-def _of_numbers(faults: Mapping[int, Diagnosis], components: Family) -> dict[int, Diagnosis]:
-    """Labels have no unit or offset. Two columns of them can still change places."""
+def of_numbers(faults: Mapping[int, Diagnosis], components: Family) -> dict[int, Diagnosis]:
+    """The faults that make sense: labels have no unit or offset, but can change columns."""
     numeric = components.numeric
     return {
         site: fault
