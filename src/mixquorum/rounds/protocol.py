@@ -36,6 +36,7 @@ class TallyRequest:
     mixtures: tuple[Mixture, ...]
     columns: tuple[str, ...] | None
     tied: bool = False  # only the scatter of all the components together is wanted
+    seek_strays: bool = True  # is a site to say whether its rows call for a background?
 
     @cached_property
     def for_passes(self) -> tuple[Mixture, ...]:

@@ -183,12 +183,15 @@ def _statistics(
 ) -> Statistics:
     rows = _arranged(rows, columns, request)
     tallies = tuple(tally_at_site(rows, mixture) for mixture in request.for_passes)
-    best = max(range(len(tallies)), key=lambda index: tallies[index].log_likelihood)
+    strays = 0.0
+    if request.seek_strays:
+        best = max(range(len(tallies)), key=lambda index: tallies[index].log_likelihood)
+        strays = share_of_strays(rows, request.mixtures[best], tallies[best])
     return Statistics(
         request.fingerprint,
         tallies,
         max(1, round(rows.total)),
         site,
         None if rows.observed is None else tuple(rows.observed.tolist()),
-        share_of_strays(rows, request.mixtures[best], tallies[best]),
+        strays,
     )

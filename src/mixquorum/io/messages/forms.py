@@ -135,6 +135,7 @@ class TallyRequestForm(Form):
     ]
     columns: Columns | None = None
     tied: bool = False
+    seek_strays: bool = True
 
 
 class VerdictForm(Form):

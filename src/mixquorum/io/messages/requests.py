@@ -41,7 +41,7 @@ def _encoded(request: Request, pack: Packer | None) -> bytes:
         data = forms.document("fit_request", dump(first), version)
     else:
         mixtures = tuple(mixture_fields(m, not i, pack) for i, m in enumerate(request.mixtures))
-        form = forms.TallyRequestForm(mixtures, request.columns, request.tied)
+        form = forms.TallyRequestForm(mixtures, request.columns, request.tied, request.seek_strays)
         data = forms.document("tally_request", dump(form), version_for(request.mixtures))
         data = pack.packed(data) if pack else data
     check_size(len(data))
@@ -103,4 +103,6 @@ def _fit_request(form: forms.FitRequestForm, reader: ArrayReader) -> FitRequest:
 def _tally_request(form: forms.TallyRequestForm, reader: ArrayReader) -> TallyRequest:
     mixtures = tuple(reader.mixture(m, f"mixtures[{i}]") for i, m in enumerate(form.mixtures))
     check_alike(mixtures)
-    return TallyRequest(mixtures, check_columns(form.columns, mixtures[0].n_features), form.tied)
+    return TallyRequest(
+        mixtures, check_columns(form.columns, mixtures[0].n_features), form.tied, form.seek_strays
+    )
