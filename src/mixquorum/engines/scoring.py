@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from mixquorum.arrays import Floats
-from mixquorum.checks import check_rows, column_names, name_key
+from mixquorum.checks import check_rows
 from mixquorum.errors import CellError
 from mixquorum.frames import by_name, with_columns
 from mixquorum.labelling import as_model_reads
 from mixquorum.rounds import Model
 from mixquorum.rounds.prediction import by_site, lacked_columns, take_groups
-from mixquorum.rounds.refilling import refilled
+from mixquorum.rounds.refilling import imputable, refilled
 
 
 def on_rows(model: Model, operation: str, rows: Floats, groups: Any) -> Any:
@@ -36,8 +36,6 @@ def on_table(model: Model, operation: str, table: Any, groups: Any) -> Any:
 
 def imputed(model: Model, table: Any, groups: Any) -> Any:
     """A table with its gaps filled. A column of the model's that it lacks is added to it."""
-    have = set(map(name_key, column_names(table) or ()))
-    if model.columns and have.intersection(map(name_key, model.columns)):
-        table = with_columns(table, model.columns)
+    table = with_columns(table, imputable(table, model.columns))
     values = on_table(model, "impute", table, groups)
     return refilled(table, values, model.columns, model.mixture.components.levels)

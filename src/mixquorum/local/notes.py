@@ -9,6 +9,7 @@ from mixquorum.findings import Finding, Kind
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Summary
 
+TABLE_KINDS = frozenset({Kind.GAPS, Kind.ABSENT, Kind.FEW_VALUES, Kind.COARSE, Kind.STRAYS})
 _FEW_STEPS = 2.0  # a column with a deviation of fewer steps has about ten values at most
 
 

@@ -20,7 +20,7 @@ from mixquorum.families.marginals import extended
 from mixquorum.local.resolution import least_spreads
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.stand_ins import StandIns
-from mixquorum.rounds.votes import check_columns_held, voted_resolution
+from mixquorum.rounds.votes import check_columns_held, voted_resolution, without_rare_values
 
 _DRAWS = 4000  # measure a divergence of 0.01 between two mixtures to about a fifth
 _NOISE = 3.0  # nats for each parameter: six times what sampling costs an honest fit
@@ -31,16 +31,14 @@ def merged(screening: Screening, method: Method, n_components: int | None) -> Ag
     ballots = screening.ballots
     check_columns_held(np.array([b.observed for b in ballots.values()]), screening.columns)
     least = least_spreads(voted_resolution(ballots.values()))
-    if least is not None:
-        # A site that never saw a column vary could not know its step.
-        outcomes = [
-            replace(one, components=one.components.widened(least, screening.covariance_type))
-            if isinstance(one, Ballot)
-            else one
-            for one in screening.outcomes
-        ]
-        screening = replace(screening, outcomes=tuple(outcomes))
-    if not all(ballot.observed.all() for ballot in ballots.values()):
+    usable = without_rare_values(ballots.values())
+    if least is not None:  # a site that never saw a column vary could not know its step
+        kind = screening.covariance_type
+        usable = [replace(b, components=b.components.widened(least, kind)) for b in usable]
+    changed = dict(zip(ballots, usable, strict=True))
+    outcomes = tuple(changed.get(index, one) for index, one in enumerate(screening.outcomes))
+    screening = replace(screening, outcomes=outcomes)
+    if not all(ballot.observed.all() for ballot in usable):
         screening = _all_completed(screening, _reference(screening, method, n_components))
     result = aggregate_screened(screening, method, n_components)
     if least is None:

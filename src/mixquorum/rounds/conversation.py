@@ -58,12 +58,12 @@ def converse(
         check_resumable(resume, request, survey)
         model, is_new = resume, afresh or has_new_rows(resume, survey)
     if is_new or (is_new is None and is_done(model)):
-        model = model.reopened()
+        model = model.reopened(request.settings.background)
         model = next_round(model, sites.ask(model.request))
     elif is_new is None:
         answers = sites.ask(asked := model.request)
         if has_new_counts(model, answers.messages):
-            model = model.reopened()
+            model = model.reopened(request.settings.background)
             if model.request.fingerprint != asked.fingerprint:
                 answers = sites.ask(model.request)
         model = next_round(model, answers)

@@ -9,14 +9,13 @@ import numpy as np
 from mixquorum.aggregation import Aggregation
 from mixquorum.aggregation.result import concluded
 from mixquorum.arrays import Floats, Ints
-from mixquorum.checks import column_names, name_key
 from mixquorum.errors import InputError
 from mixquorum.findings import Finding
 from mixquorum.frames import by_name, with_columns
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.prediction import by_site, lacked_columns
 from mixquorum.rounds.protocol import TallyRequest
-from mixquorum.rounds.refilling import refilled
+from mixquorum.rounds.refilling import imputable, refilled
 from mixquorum.summary import Receipt
 
 
@@ -113,10 +112,15 @@ class Model(Aggregation):
         progress = Progress(candidates, result.n_distinct_sites)
         return cls.of(result, progress=progress, rounds=(round_of(result, (0, 0), 0),))
 
-    def reopened(self) -> Self:
+    def reopened(self, background: bool = True) -> Self:
         """The state from which rounds start afresh on new rows, keeping the components' numbers."""
+        start = self.mixture if background else replace(self.mixture, background=0.0)
         progress = Progress(
-            (Candidate(self.mixture),), 0, ordered=True, resolution=self.progress.resolution
+            (Candidate(start),),
+            0,
+            ordered=True,
+            resolution=self.progress.resolution,
+            background=background,
         )
         return replace(self, progress=progress, rounds=(), converged=False, evidence=())
 
@@ -170,9 +174,7 @@ class Model(Aggregation):
 
         A column of the model's that a data frame lacks is added to it.
         """
-        have = set(map(name_key, column_names(rows) or ()))
-        if self.columns and have.intersection(map(name_key, self.columns)):
-            rows = with_columns(rows, self.columns)
+        rows = with_columns(rows, imputable(rows, self.columns))
         values = self._apply("impute", rows, groups)
         return refilled(rows, values, self.columns, self.mixture.components.levels)
 

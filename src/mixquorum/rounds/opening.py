@@ -13,12 +13,13 @@ from mixquorum import limits
 from mixquorum.aggregation import Aggregation, Method, Quorum, method_from
 from mixquorum.aggregation.result import concluded
 from mixquorum.aggregation.screening import Ballot, Screening, screen
-from mixquorum.aggregation.server import aggregate_screened, within_limit
+from mixquorum.aggregation.server import within_limit
 from mixquorum.aggregation.turnout import check_turnout
 from mixquorum.errors import InputError
 from mixquorum.findings import Finding, Kind
 from mixquorum.judging import ALIKE
-from mixquorum.rounds import private
+from mixquorum.rounds import private, table
+from mixquorum.rounds.completion import merged
 from mixquorum.rounds.deferred import DeferredTuple
 from mixquorum.rounds.model import Candidate, Evidence, Model, Progress, round_of
 from mixquorum.rounds.planning import plan
@@ -69,11 +70,11 @@ def open_rounds(
         screenings = {size: _at_size(screening, size) for size in offered}
         evidence = _weigh_sizes(screenings)
         size = min(evidence, key=lambda e: e.bic).n_components
-        result = aggregate_screened(screenings[size], method, size)
+        result = merged(screenings[size], method, size)
     else:
         if several and n_components in offered:
             screening = _at_size(screening, n_components)
-        result = aggregate_screened(screening, method, n_components)
+        result = merged(screening, method, n_components)
     sizes = [entry.n_components for entry in evidence]
     # The starts cost a few fits, which whoever stops after this round should not wait for.
     candidates = DeferredTuple(partial(_starts, result, screening, sizes))
@@ -86,7 +87,7 @@ def open_rounds(
         rounds=(round_of(result, answers[1:], 0),),
         evidence=evidence,
     )
-    return private.opened(model, screening)
+    return private.opened(table.opened(model, screening), screening)
 
 
 def at_the_edge(evidence: Sequence[Evidence], n_components: int) -> Iterator[Finding]:

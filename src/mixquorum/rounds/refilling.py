@@ -5,10 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from mixquorum.checks import column_order
+from mixquorum.checks import column_names, column_order, name_key
 from mixquorum.frames import is_arrow, names_of
 from mixquorum.labelling import with_unknown
 from mixquorum.levels import Labels, Levels, label_of, value_of
+
+
+def imputable(table: Any, columns: Sequence[str] | None) -> Sequence[str]:
+    """The columns that may be added to a table to be predicted: all, provided that it has one."""
+    have = set(map(name_key, column_names(table) or ()))
+    return columns if columns and have.intersection(map(name_key, columns)) else ()
 
 
 def refilled(table: Any, values: Any, columns: Sequence[str] | None, levels: Levels | None) -> Any:

@@ -24,7 +24,7 @@ from mixquorum.local.passes import Rows
 from mixquorum.local.resolution import least_spreads
 from mixquorum.local.starts import cold_start, joined_columns
 from mixquorum.mixture import Mixture
-from mixquorum.rounds.votes import voted_resolution
+from mixquorum.rounds.votes import voted_resolution, without_rare_values
 
 _MOST_SITES = 60  # enough to tell a majority from a third
 _LEAST_ROWS = 4000
@@ -49,7 +49,7 @@ class StandIns:
         cls, ballots: Sequence[Ballot], size: int, covariance_type: str, min_support: float
     ) -> Self:
         """Enough rows for `size` components. They hang on the messages, and not on their order."""
-        ballots = sorted(ballots, key=by_value)
+        ballots = sorted(without_rare_values(ballots), key=by_value)
         lots = draw_lots(np.concatenate([ballot.weights for ballot in ballots]), len(ballots))
         ballots = [ballots[index] for index in lots[:_MOST_SITES]]
         like, rng = ballots[0].components, np.random.default_rng(lots[:_MOST_SITES])

@@ -1,6 +1,7 @@
 """What the sites say of their tables, put together so that no minority decides it."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,13 +40,29 @@ def voted_resolution(ballots: Collection[Ballot]) -> Floats:
 
 def rare_values(ballots: Collection[Ballot], columns: Sequence[str] | None) -> list[Finding]:
     """A finding on the columns that are constant at most sites, and have steps at some others."""
-    steps = np.array([np.where(b.observed > 0, b.resolution, np.nan) for b in ballots])
-    constant = 2 * np.isinf(steps).sum(axis=0) >= (~np.isnan(steps)).sum(axis=0)
-    stepped = (np.isfinite(steps) & (steps > 0)).any(axis=0)
     return [
         Finding(Kind.FEW_VALUES, column=columns[j] if columns else j)
-        for j in np.flatnonzero(constant & stepped).tolist()[:1]
+        for j in np.flatnonzero(_rare(ballots).any(axis=0)).tolist()[:1]
     ]
+
+
+def without_rare_values(ballots: Collection[Ballot]) -> list[Ballot]:
+    """The ballots, where a site has no say on a column of rare values that most sites never met.
+
+    It has widened its components to a step that the others cannot confirm. In later rounds, its
+    few rows with those values are strays.
+    """
+    return [
+        replace(ballot, observed=left) if (left := ballot.observed * ~rare).any() else ballot
+        for ballot, rare in zip(ballots, _rare(ballots), strict=True)
+    ]
+
+
+def _rare(ballots: Collection[Ballot]) -> Bools:
+    steps = np.array([np.where(b.observed > 0, b.resolution, np.nan) for b in ballots])
+    constant = 2 * np.isinf(steps).sum(axis=0) >= (~np.isnan(steps)).sum(axis=0)
+    rare: Bools = constant & np.isfinite(steps) & (steps > 0)
+    return rare
 
 
 def allows_background(ballots: Collection[Ballot]) -> bool:
