@@ -35,6 +35,7 @@ class Kind(StrEnum):
     DROPPED = "dropped"
     UNMATCHED = "unmatched"
     COORDINATED = "coordinated"
+    CAMPS = "camps"
     UNUSUAL = "unusual"
     WEIGHTS = "weights"
     LACKING = "lacking"

@@ -153,6 +153,11 @@ _SENTENCES: dict[str, Sequence[str]] = {
         "{sites}.",
         "Find what they share, such as an instrument or an owner.",
     ],
+    Kind.CAMPS: [
+        "The sites fall into two camps, and the model is a blend of both.",
+        "The smaller has {count} of {n_sites}: {sites}.",
+        "Check that it is honest, or fit each camp on its own.",
+    ],
     Kind.UNUSUAL: [
         "{count} of {n_sites} sites are unusual, but show no fault: {sites}.",
         "They were pulled in toward the rest in {where}, and count for less there.",

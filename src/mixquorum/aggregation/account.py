@@ -14,6 +14,7 @@ from mixquorum.judging import (
     Diagnosis,
     Overall,
     Weights,
+    bounded_rows,
     diagnose,
     stuck_columns,
 )
@@ -179,8 +180,7 @@ def weight_findings(
                 Kind.LACKING, _names(sites, lacking), None, number, float(judged.agreed[k]), details
             )
     rows = np.array([float(site.n_samples or 0) * site.used for site in sites])
-    cap = max(MOST_SHARE, 2 / max(int(np.count_nonzero(rows)), 1))
-    outweighed = overruled | (rows > min(2 * cap, (1 + cap) / 2) * rows.sum())
+    outweighed = (bounded_rows(rows) * NAMED < rows) | overruled
     share = rows[outweighed].sum() / max(rows.sum(), 1)
     if share > max(MOST_SHARE, 2 * overruled.mean()):
         yield Finding(

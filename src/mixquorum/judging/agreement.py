@@ -31,6 +31,7 @@ class Estimates:
     seen: Bools | None = None  # (G, u, p) where a site has no say on some axes
     voters: Bools | None = None  # (G, u) those that may show the centre and the scatter
     by_axis: bool = False  # is each axis tested alone?
+    unlike: bool = False  # are the sites known to differ, whatever these estimates show?
     alike: float = alarms.ALIKE  # the variance that one population can show, over 1 / n
 
     def __post_init__(self) -> None:
@@ -67,6 +68,7 @@ class Agreement(NamedTuple):
 
     kept: Bools
     coordinated: Bools  # part of a faction that pulls one way, which is dropped among like sites
+    camp: Bools  # one of two large groups of unlike sites, which both count in full
     excess: Floats
     moved: Floats  # the excess in location alone
     level: Floats  # (G, 1) the excess past which an estimate is dropped
@@ -105,7 +107,7 @@ def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
     least = voters.sum(axis=1) // 2 + 1 if least is None else least
     nobody = np.zeros(e.sizes.shape, dtype=bool)
     survey = _settled(e, _survey(e, voters, least, first=True), nobody, least)
-    survey, coordinated = _without_factions(e, survey, least)
+    survey, coordinated, camp = _without_factions(e, survey, least)
     scatter, offsets, excess, moved, level, _ = survey
     alike = _alike(e, survey)
     # Among unlike sites a few odd shapes are long tails, which belong in the fit.
@@ -130,6 +132,7 @@ def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
     return Agreement(
         kept,
         coordinated,
+        camp,
         excess,
         moved,
         level,
@@ -146,11 +149,11 @@ def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
 def _alike(e: Estimates, survey: _Survey) -> bool:
     """Do the sites hold one population? A small group shows little, so the large ones decide."""
     logs = np.log(survey.scatter.variances[..., : e.n_location].mean(axis=2))
-    return bool(np.average(logs, weights=e.typical) <= np.log(e.alike))
+    return not e.unlike and bool(np.average(logs, weights=e.typical) <= np.log(e.alike))
 
 
-def _without_factions(e: Estimates, survey: _Survey, least: Ints) -> tuple[_Survey, Bools]:
-    """The survey once the factions have no part in the centre or the scatter, and their members."""
+def _without_factions(e: Estimates, survey: _Survey, least: Ints) -> tuple[_Survey, Bools, Bools]:
+    """The survey with no faction in its centre or scatter, their members, and any second camp."""
     everyone, barred = survey, np.zeros(e.sizes.shape, dtype=bool)
     for _ in range(_MOST_FACTIONS):
         faction = _faction(e, survey, barred, least)
@@ -162,11 +165,13 @@ def _without_factions(e: Estimates, survey: _Survey, least: Ints) -> tuple[_Surv
     large = barred.sum(axis=1, keepdims=True) > MOST_SHARE * e.informative.sum(
         axis=1, keepdims=True
     )
+    camp = np.zeros_like(barred)
     if large.any() and not _alike(e, survey):
+        camp = barred & large & (median(survey.moved, barred) > 1)
         barred &= ~large
         ordinary = np.where(large, everyone.ordinary, survey.ordinary)
         survey = _settled(e, survey._replace(ordinary=ordinary), barred, least)
-    return survey, barred
+    return survey, barred, camp
 
 
 def _settled(e: Estimates, survey: _Survey, barred: Bools, least: Ints) -> _Survey:
@@ -220,7 +225,8 @@ def _faction(e: Estimates, survey: _Survey, known: Bools, least: Ints) -> Bools:
     # An axis on which sites differ anyway must not drown the others, nor a lone far site the rest.
     scale = np.sqrt(np.maximum(survey.scatter.rough / e.alike, 1))
     reach = among * np.sqrt(alarms.NAMED / np.maximum(survey.excess, alarms.NAMED))
-    offsets = survey.offsets / scale * reach[..., None]
+    # What matters is a site's pull, and one with few rows has little.
+    offsets = survey.offsets / scale * (reach * np.sqrt(e.modest / e.typical))[..., None]
     members, evidence = np.zeros_like(among), np.zeros(len(among))
     present = among.sum(axis=0, keepdims=True) > 0
     searches, in_location = [], []
@@ -250,5 +256,6 @@ def _borne_out(e: Estimates, survey: _Survey) -> Floats:
     noise = np.minimum(learned, e.alike) * (1 / sizes + 1 / total)[..., None]
     squares = survey.offsets**2 / np.maximum(e.modest, 1e-100)[..., None] / (noise + differences)
     misfit = np.maximum(squares.mean(axis=2) / alarms.NAMED, 1)
-    earned = np.where(misfit > 1, 1 / (1 / sizes + 1 / total) / misfit, sizes)
+    tested = 1 / (1 / sizes + 1 / total) if _alike(e, survey) else sizes
+    earned = np.where(misfit > 1, tested / misfit, sizes)
     return np.minimum(e.sizes, np.maximum(earned, e.typical))

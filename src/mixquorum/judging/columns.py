@@ -28,6 +28,7 @@ class View:
     variances: Floats  # over the usual variance
     sizes: Floats  # (u,)
     seen: Bools
+    unlike: bool = False
 
     @cached_property
     def agreement(self) -> Agreement:
@@ -38,7 +39,9 @@ class View:
         )
         seen = None if self.seen.all() else np.tile(self.seen, 2)[None]
         d = self.locations.shape[1]
-        return agree(Estimates(points[None], self.sizes[None], d, seen, by_axis=True))
+        return agree(
+            Estimates(points[None], self.sizes[None], d, seen, by_axis=True, unlike=self.unlike)
+        )
 
     def scores(self, site: int) -> Floats:
         """One site's location and spread in allowed deviations, shape (2, d)."""
@@ -104,16 +107,27 @@ def _middle(ratios: Floats, parts: Floats) -> Floats:
     return middle
 
 
-def views(mixture: Mixture, returns: Returns, shared: Bools) -> tuple[View, Overall]:
-    """Both views. Only the components that a quorum holds can show where a site ought to be."""
+def _moments(mixture: Mixture, returns: Returns) -> tuple[Floats, Floats]:
+    """Each site's mean and variance in each component and column."""
     means, variances = mixture.components.observed_moments(returns.averages)
+    if returns.noise is None:
+        return means, variances
+    # Noise can take a variance to zero, which is no stuck column.
+    noise = returns.noise[:, None]
+    errors = noise / np.maximum(returns.counts, noise + 1e-300)
+    return means, np.maximum(variances, mixture.components.column_moments()[1] * errors[..., None])
+
+
+def views(
+    mixture: Mixture, returns: Returns, adjusted: Returns, shared: Bools, unlike: bool
+) -> tuple[View, Overall]:
+    """Both views. Only the components that a quorum holds can show where a site ought to be.
+
+    `adjusted` is `returns` without what overlap explains.
+    """
+    means, variances = _moments(mixture, adjusted)
     centres, spreads = mixture.components.column_moments()
     seen = np.ones(means[:, 0].shape, bool) if returns.observed is None else returns.observed > 0
-    if returns.noise is not None:  # it can take a variance to zero, which is no stuck column
-        errors = returns.noise[:, None] / np.maximum(
-            returns.counts, returns.noise[:, None] + 1e-300
-        )
-        variances = np.maximum(variances, spreads * errors[..., None])
     sizes = returns.sizes * shared
     totals = sizes.sum(axis=1)
     parts = (sizes / np.maximum(totals, 1e-300)[:, None])[:, None]
@@ -125,7 +139,10 @@ def views(mixture: Mixture, returns: Returns, shared: Bools) -> tuple[View, Over
         _middle(ratios, parts[:, 0]),
         totals,
         seen,
+        unlike,
     )
+    if adjusted is not returns:
+        means, variances = _moments(mixture, returns)
     whole = returns.valid.all(axis=1, keepdims=True)
     if returns.withheld is not None:
         whole &= ~returns.withheld.any(axis=1, keepdims=True)

@@ -6,10 +6,8 @@ import numpy as np
 
 from mixquorum.arrays import Bools, Floats
 from mixquorum.judging import alarms
+from mixquorum.judging.overlap import Overlap
 from mixquorum.judging.returns import Returns
-from mixquorum.mixture import Mixture
-
-_DRAWS = 200  # from each component: enough to see an overlap of a percent
 
 
 class Holding(NamedTuple):
@@ -28,14 +26,15 @@ class Holding(NamedTuple):
         return shared
 
 
-def holding(mixture: Mixture, returns: Returns) -> Holding:
+def holding(overlap: Overlap, returns: Returns) -> Holding:
     """Half the population's share settles it. Less must beat what overlap alone would give."""
-    counts, rows = returns.counts, returns.rows[:, None]
+    mixture, counts, rows = overlap.mixture, returns.counts, returns.rows[:, None]
     bar = mixture.weights * rows / 2
     if (counts < bar).any():
-        means, squares = _overlaps(mixture)
-        sources = counts / np.maximum(means.diagonal(), 1 / mixture.n_components)
-        spilled, variance = (sources @ (m - np.diag(m.diagonal())) for m in (means, squares))
+        parts = overlap.parts
+        sources = counts / np.maximum(parts.diagonal(), 1 / mixture.n_components)
+        spilled = sources @ (parts - np.diag(parts.diagonal()))
+        variance = spilled / 2  # the rows that spill are those near a border, and count by half
         bar = np.minimum(bar, spilled + np.sqrt(alarms.normal_limit() * variance))
     bar = np.maximum(bar, 0.5 if returns.noise is None else 0.5 + 3 * returns.noise[:, None])
     held = counts >= bar
@@ -47,14 +46,3 @@ def holding(mixture: Mixture, returns: Returns) -> Holding:
         (1 + np.tanh(0.85 * (expected - bar) / np.sqrt(expected))) / 2, -np.expm1(-expected)
     )
     return Holding(held, power if returns.withheld is None else power * ~returns.withheld)
-
-
-def _overlaps(mixture: Mixture) -> tuple[Floats, Floats]:
-    """Entry [i, j] of each: the mean, and the mean square, of j's part in a row from i."""
-    k, components = mixture.n_components, mixture.components
-    draws = components.sample(np.repeat(np.arange(k), _DRAWS), np.random.default_rng(0))
-    with np.errstate(all="ignore"):
-        joint = np.log(mixture.weights) + components.log_density(draws)
-        odds = np.exp(joint - joint.max(axis=1, keepdims=True))
-        parts = np.nan_to_num(odds / odds.sum(axis=1, keepdims=True)).reshape(k, _DRAWS, k)
-    return parts.mean(axis=1), (parts**2).mean(axis=1)

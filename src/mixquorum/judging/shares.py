@@ -18,7 +18,7 @@ class Weights(NamedTuple):
     kept: Bools  # (u, K)
     pooled: Floats  # (K,) what they would be if every share were believed
     agreed: Floats | None  # (K,) the shares at most sites, where these agree on them
-    lacking: Bools  # (u, K) believed to have none of a component that a quorum holds
+    lacking: Bools  # (u, K) believed to lack a component on whose share the others agree
 
 
 def pool_weights(
@@ -43,7 +43,7 @@ def pool_weights(
     judged = known & shared & held
     judged &= judged.sum(axis=1, keepdims=True) > 1
     if 2 * (judged.any(axis=1) & ~lacking.any(axis=1)).sum() <= np.count_nonzero(counted):
-        return Weights(pooled, known, pooled, None, lacking)
+        return Weights(pooled, known, pooled, None, np.zeros_like(lacking))
     # A site may lack a component, or have one of its own. The rest must agree once rescaled.
     usual = median(shares[None], judged[None])[0, 0]
     usual /= max(usual.sum(), 1e-300)
@@ -57,7 +57,7 @@ def pool_weights(
     room = np.minimum(centre, np.pi - centre) ** 2 * estimates.typical[:, 0]
     # Where honest scatter reaches all the way to an empty component, any share can be honest.
     if (shared & (variances > alike) & (variances * alarms.normal_limit() > room)).any():
-        return Weights(pooled, known, pooled, None, lacking)
+        return Weights(pooled, known, pooled, None, np.zeros_like(lacking))
     credit = np.where(judged, (found.kept / np.maximum(found.excess, 1)).T, known)
     overruled = judged & (credit < 1 / alarms.NAMED)
     # Sites that are a quorum of their own are believed.
@@ -68,7 +68,11 @@ def pool_weights(
     influence = bounded_rows(np.where(lacking.any(axis=1), modest, counted))
     weights = _average(shares, credit * influence[:, None])
     return Weights(
-        weights, credit >= 1 / alarms.NAMED, pooled, np.sin(centre / 2) ** 2, lacking & (credit > 0)
+        weights,
+        credit >= 1 / alarms.NAMED,
+        pooled,
+        np.sin(centre / 2) ** 2,
+        lacking & (credit > 0) & (variances <= alike).all(),
     )
 
 

@@ -13,6 +13,7 @@ from mixquorum.judging.columns import Overall, View, views
 from mixquorum.judging.faults import LEAST_FACTOR, Diagnosis, diagnose, stuck_columns
 from mixquorum.judging.holders import holding
 from mixquorum.judging.labels import with_swaps
+from mixquorum.judging.overlap import Overlap
 from mixquorum.judging.returns import Returns
 from mixquorum.judging.scatter import median
 from mixquorum.judging.shares import Weights, pool_weights
@@ -67,10 +68,16 @@ def judge(
 
     `known` (u, K) marks what each site has held before, and so cannot now claim to lack.
     """
-    holders, sizes = holding(mixture, returns), returns.sizes
+    overlap = Overlap(mixture)
+    holders, sizes, adjusted = (
+        holding(overlap, returns),
+        returns.sizes,
+        overlap.removed_from(returns),
+    )
+    unlike = adjusted is not returns and overlap.blurs(returns)
     claimed = holders.shared(returns.valid, quorum, n_voters)
-    parts = _by_component(mixture, returns, sizes, holders.held)
-    within, overall = views(mixture, returns, claimed)
+    parts = _by_component(mixture, adjusted, sizes, holders.held, unlike)
+    within, overall = views(mixture, returns, adjusted, claimed, unlike)
     complete = holders.held[:, claimed].all(axis=1) & (returns.shares @ claimed > 1 - _SOME)
     comparable = bool(2 * complete.sum() > len(complete))
     faults = _faults(mixture, returns, parts, within, overall, claimed, comparable)
@@ -82,11 +89,11 @@ def judge(
     rejected = credit == 0
     rejected[[site for site, fault in faults.items() if fault.decisive]] = True
     if (rejected & parts.kept.any(axis=0)).any():
-        parts = _by_component(mixture, returns, sizes * ~rejected[:, None], holders.held)
+        parts = _by_component(mixture, adjusted, sizes * ~rejected[:, None], holders.held, unlike)
     kept = parts.kept.T & ~rejected[:, None]
     influence = np.minimum(parts.influence.T, credit[:, None])
     counted = kept * parts.counted.T * influence / parts.influence.T
-    sound = kept | returns.valid & (sizes == 0) & ~rejected[:, None]
+    sound = kept | returns.valid & ~holders.held & ~rejected[:, None]
     shared = holders.shared(sound, quorum, n_voters)
 
     # A site's rows count as far as those of its kept components did.
@@ -137,7 +144,9 @@ def _site_credit(returns: Returns, parts: Agreement, within: View) -> tuple[Floa
     return np.where(counts, credit, 1), in_faction & counts
 
 
-def _by_component(mixture: Mixture, returns: Returns, sizes: Floats, held: Bools) -> Agreement:
+def _by_component(
+    mixture: Mixture, returns: Returns, sizes: Floats, held: Bools, unlike: bool
+) -> Agreement:
     d, seen = mixture.n_features, None
     points = returns.averages.swapaxes(0, 1)
     if returns.observed is not None and not returns.observed.all():
@@ -145,7 +154,8 @@ def _by_component(mixture: Mixture, returns: Returns, sizes: Floats, held: Bools
         seen[0, :, :d] = returns.observed > 0
         points = _with_absent_parts(mixture, returns.averages, seen[0, :, :d], sizes).swapaxes(0, 1)
     voters = held.T & (sizes.T > 0)
-    return agree(Estimates(points, sizes.T, d, seen, voters | ~voters.any(axis=1, keepdims=True)))
+    voters |= ~voters.any(axis=1, keepdims=True)
+    return agree(Estimates(points, sizes.T, d, seen, voters, unlike=unlike))
 
 
 def _with_absent_parts(mixture: Mixture, averages: Floats, held: Bools, sizes: Floats) -> Floats:

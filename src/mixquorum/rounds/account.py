@@ -69,6 +69,10 @@ class Account:
         )
         reasons[~returns.valid] = Reason.INVALID_COMPONENT
         reasons[(returns.sizes == 0) & returns.valid] = Reason.NO_ROWS
+        # What only spills over from a site's other clusters is no fault, used or not.
+        reasons[
+            ~(judgement.kept | judgement.held | judgement.rejected[:, None]) & returns.valid
+        ] = Reason.NO_ROWS
         reasons[self._elsewhere] = Reason.UNMATCHED
         if returns.withheld is not None:
             reasons[returns.withheld] = Reason.WITHHELD
@@ -139,6 +143,11 @@ class Account:
         yield from left_out(self.sites, quorum)
         yield from fault_findings(faults, self.sites, self.columns)
         yield from self._holders(n_voters)
+        camp = judgement.within.agreement.camp[0] | (judgement.parts.camp.mean(axis=0) > 0.5)
+        if camp.any():
+            yield Finding(
+                Kind.CAMPS, self.names(np.flatnonzero(camp).tolist()), details={"n_sites": n_voters}
+            )
         if (placed := float(judgement.weights.weights[chosen].sum())) < 0.5:
             yield Finding(Kind.LITTLE_SHARED, size=placed)
         squares = (

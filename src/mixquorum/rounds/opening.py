@@ -18,6 +18,7 @@ from mixquorum.aggregation.turnout import check_turnout
 from mixquorum.errors import InputError
 from mixquorum.findings import Finding, Kind
 from mixquorum.judging import ALIKE
+from mixquorum.local.starts import joined_columns
 from mixquorum.rounds import private, table
 from mixquorum.rounds.completion import merged
 from mixquorum.rounds.deferred import DeferredTuple
@@ -156,9 +157,7 @@ def _starts(result: Aggregation, screening: Screening, sizes: list[int]) -> Iter
     """The aggregate and, unless the sites plainly share one optimum, others for them to score."""
     mixture = result.mixture
     yield Candidate(mixture)
-    verdicts = [v for site in result.sites if not site.reason for v in site.components]
-    settled = result.trusted and result.method == Quorum.name and all(v.kept for v in verdicts)
-    if settled and not sizes and np.median([v.distance for v in verdicts]) <= ALIKE:
+    if not sizes and _is_settled(result):
         return
     yield from map(Candidate, result.rivals[: _MOST_NUMBERS // mixture.components.vectors().size])
     ballots = list(screening.ballots.values())
@@ -177,6 +176,17 @@ def _starts(result: Aggregation, screening: Screening, sizes: list[int]) -> Iter
             ):
                 seen.append(candidate.mixture)
                 yield candidate
+
+
+def _is_settled(result: Aggregation) -> bool:
+    """Do all the sites' fits agree, with rows enough that agreement means something?"""
+    sites, mixture = [site for site in result.sites if not site.reason], result.mixture
+    verdicts = [verdict for site in sites for verdict in site.components]
+    if not (result.trusted and result.method == Quorum.name and all(v.kept for v in verdicts)):
+        return False
+    fewest = mixture.weights.min() * np.median([site.n_samples or 0 for site in sites])
+    needed = 10 * joined_columns(type(mixture.components), mixture.n_features)
+    return bool(fewest >= needed and np.median([v.distance or 0 for v in verdicts]) <= ALIKE)
 
 
 def _richer(ballot: Ballot, screening: Screening) -> Ballot:
