@@ -12,8 +12,8 @@ from mixquorum.privacy.search import Noisy
 
 # The steps of a site's own fit: one component that closes in on the rows, then twice K that
 # spread out over them, then the K that are left after merging.
-_CLOSING, _SPREADING, _SETTLING = 3, 9, 4
-OWN_STEPS = _CLOSING + _SPREADING + _SETTLING
+_CLOSING, _SPREADING, _REFINING = 3, 9, 4
+OWN_STEPS = _CLOSING + _SPREADING + _REFINING
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,8 @@ def own_fit(
         seen = source.look(mixture, cost / OWN_STEPS)
         shape = covariance_type if step >= _CLOSING + _SPREADING else "full"
         mixture = search.stepped(mixture, seen, shape, search.gain(step + 1, OWN_STEPS))
+        if not init and _CLOSING <= step < _CLOSING + _SPREADING - search.SETTLING:
+            mixture = search.revived(mixture, seen.errors)
         totals.append((seen.counts.sum(), 1 / len(seen.counts)))
     counts, precisions = np.transpose(totals)
     return mixture, float(np.average(counts, weights=precisions)), float(seen.noise[0])

@@ -1,6 +1,6 @@
 """EM on noisy statistics. Nothing here sees a row, so nothing here costs any privacy.
 
-The constants were tuned on simulated mixtures, where halving or doubling one changes little.
+The constants were tuned on simulated mixtures of three components in four columns.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,9 @@ from mixquorum.mixture import Mixture
 
 _USUAL_STEP = 0.5  # in a component's own units; a step with as much noise is halved
 _SEED_SPREAD, _SEED_WIDTH = 1.2, 0.6  # of new components, in deviations of the whole mixture
+_LOST = 0.3  # the standard error, in its own units, at which a component is started anew
 _AVERAGED = 3  # steps
+SETTLING = 2  # the steps that a revived component needs before it may be merged
 _NARROWEST = 1e-3  # the share of a variance that one step always leaves
 
 
@@ -26,6 +28,11 @@ class Noisy(NamedTuple):
     sums: Floats  # (K, p)
     noise: Floats  # (K,) the deviation of the noise in each of a component's sums
 
+    @property
+    def errors(self) -> Floats:
+        """The noise in each component's averages. A count that is lost in it is taken as small."""
+        return self.noise / np.maximum(self.counts, self.noise)
+
 
 def over_the_box(lowest: Floats, highest: Floats) -> Mixture:
     """One component with the moments of rows that are spread evenly between the bounds."""
@@ -34,10 +41,10 @@ def over_the_box(lowest: Floats, highest: Floats) -> Mixture:
 
 
 def stepped(mixture: Mixture, seen: Noisy, covariance_type: str, gain: float) -> Mixture:
-    """`moved`, from one site's totals. A count that is lost in the noise is taken to be small."""
-    counts, masses = np.maximum(seen.counts, seen.noise), np.maximum(seen.counts, seen.noise / 4)
-    averages, errors = seen.sums / counts[:, None], seen.noise / counts
-    return moved(mixture, masses / masses.sum(), averages, errors, covariance_type, gain)
+    """`moved`, from one site's totals."""
+    masses = np.maximum(seen.counts, seen.noise / 4)
+    averages = seen.sums * (seen.errors / seen.noise)[:, None]
+    return moved(mixture, masses / masses.sum(), averages, seen.errors, covariance_type, gain)
 
 
 def moved(
@@ -81,6 +88,27 @@ def seeded(mixture: Mixture, size: int, rng: np.random.Generator) -> Mixture:
     means = whole.means + _SEED_SPREAD * places @ np.linalg.cholesky(whole.covariances[0]).T
     covariances = np.repeat(_SEED_WIDTH**2 * whole.covariances, size, axis=0)
     return Mixture.from_masses(np.ones(size), Gaussian(means, covariances))
+
+
+def revived(mixture: Mixture, errors: Floats) -> Mixture:
+    """The mixture with each component that is lost in the noise replaced by half of the heaviest.
+
+    Noise alone would steer such a component, and it would never find rows again.
+    """
+    components, weights, errors = _full(mixture), mixture.weights.copy(), errors.copy()
+    means, covariances = components.means.copy(), components.covariances.copy()
+    spreads = np.sqrt(weights @ cov.variances(covariances))
+    for lost in np.flatnonzero(errors > _LOST):
+        heaviest = (weights * (errors <= _LOST)).argmax()
+        if 2 * errors[heaviest] > _LOST:
+            break
+        values, vectors = np.linalg.eigh(covariances[heaviest] / cov.outer(spreads))
+        # Half of the variance along its longest axis comes to lie between the two.
+        apart, pair = spreads * vectors[:, -1] * np.sqrt(values[-1] / 2), [lost, heaviest]
+        means[pair] = means[heaviest] + [apart, -apart]
+        covariances[pair] = covariances[heaviest] - cov.outer(apart)
+        weights[pair], errors[pair] = weights[heaviest] / 2, 2 * errors[heaviest]
+    return Mixture.from_masses(weights, Gaussian.unchecked(means=means, covariances=covariances))
 
 
 def joined(first: Mixture, second: Mixture) -> Mixture:

@@ -1,7 +1,7 @@
 """The rounds where most sites are differentially private.
 
 Their budgets fix the number of rounds, and they send no scores. So there is one candidate: twice K
-components until halfway, in case the sites were too small to find the clusters alone, and then K.
+components at first, in case the sites were too small to find the clusters alone, and then K.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,10 +16,10 @@ from mixquorum.aggregation.pool import credible
 from mixquorum.aggregation.result import concluded, site_name
 from mixquorum.aggregation.screening import Screening
 from mixquorum.aggregation.turnout import absences
-from mixquorum.arrays import Floats, Ints
+from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.families import Gaussian
 from mixquorum.findings import Finding, Kind
-from mixquorum.judging import NOTABLE_LOSS, judge
+from mixquorum.judging import NOTABLE_LOSS, Judgement, judge
 from mixquorum.mixture import Mixture
 from mixquorum.privacy import search
 from mixquorum.rounds.account import Account
@@ -32,6 +32,8 @@ from mixquorum.rounds.update import Update
 from mixquorum.summary import Receipt
 
 _ROUNDS_TO_SEARCH = 6  # with fewer, new components have no time to settle and be merged
+_SEARCHING = 0.6  # of the later rounds have twice K components
+_FEW_ROWS = 10  # what is known only as well as from fewer exact rows is mostly noise
 _AVERAGING = 0.5  # of the noise's variance is left by averaging the last steps
 
 
@@ -75,9 +77,13 @@ class _NoisyUpdate(Update):
     def stepped(self, weights: Floats, averages: Floats) -> Mixture:
         return self._stepped(weights, averages, 1.0)
 
+    @property
+    def errors(self) -> Floats:
+        """The standard error of each component's averages, from the noise and from sampling."""
+        return np.maximum(self.judgement.counted.sum(axis=0), 1e-12) ** -0.5
+
     def _stepped(self, weights: Floats, averages: Floats, gain: float) -> Mixture:
-        errors = np.maximum(self.judgement.counted.sum(axis=0), 1e-12) ** -0.5
-        return search.moved(self.sent, weights, averages, errors, self.covariance_type, gain)
+        return search.moved(self.sent, weights, averages, self.errors, self.covariance_type, gain)
 
 
 def private_round(
@@ -85,9 +91,7 @@ def private_round(
 ) -> Model:
     """The model after one more round, with `left` to come."""
     sent, size = model.request.mixtures[0], model.mixture.n_components
-    judgement = judge(sent, roll.returns(0, sent), quorum, roll.n_voters)
-    # Clipped sums show that a site is far off, but not how far, nor in what way.
-    judgement, step = replace(judgement, faults={}), max(model.n_rounds, 1)
+    judgement, step = _judged(sent, roll, quorum), max(model.n_rounds, 1)
     gain = search.gain(step, step + left)
     update = _NoisyUpdate(sent, judgement, model.covariance_type, gain=gain)
     answer, heads = _answer(update, size)
@@ -96,13 +100,16 @@ def private_round(
     account = Account(placed, roll.outcomes, roll.senders, model.columns)
 
     found = [*doubts, *absences(account.sites, roll.n_voters)]
-    noisy = list(_too_noisy(answer, judgement.counted.sum(axis=0)[heads]))
+    noisy = list(_too_noisy(answer, update.errors[heads] ** -2))
     # Under that much noise no site can be seen to hold anything.
     hidden = (Kind.MINORITY, Kind.LACKING) if noisy else ()
     found += noisy + [f for f in account.findings(quorum, roll.n_voters) if f.kind not in hidden]
     progress = model.progress
     found += *progress.standing_findings, *map(Finding.of_text, progress.standing_warnings)
-    following = update.mixture if step < left else answer.reordered(order)
+    following, to_merge = answer.reordered(order), _SEARCHING * (step + left) - step
+    if sent.n_components > size and to_merge > 0:
+        errors = update.errors * (to_merge > search.SETTLING - 1)
+        following = search.typed(search.revived(update.mixture, errors), model.covariance_type)
     own = {
         roll.names[i]: partial(own_mixture, placed, i) for i in np.argsort(roll.senders).tolist()
     }
@@ -123,6 +130,35 @@ def private_round(
         converged=not left,
         site_mixtures=DeferredDict(own if sent.n_components == size else {}),
     )
+
+
+def _judged(sent: Mixture, roll: Roll, quorum: int) -> Judgement:
+    """The usual judgement, less what the noise and the clipping keep it from seeing."""
+    judgement = judge(sent, roll.returns(0, sent), quorum, roll.n_voters)
+    counted, weights = judgement.counted, judgement.weights
+    # A component may be plain in the total though no site's own part of it rises above the noise.
+    total = counted.sum(axis=0)
+    diffuse = (2 * (counted * judgement.held).sum(axis=0) < total) & (total > _FEW_ROWS)
+    if np.median(judgement.returns.sizes.sum(axis=1)) < _FEW_ROWS:
+        weights = weights._replace(weights=_from_counts(roll, ~judgement.rejected))
+    return replace(
+        judgement,
+        faults={},  # clipped sums show that a site is far off, but not how far or in what way
+        shared=judgement.shared | diffuse,
+        majority=judgement.majority | diffuse,
+        weights=weights,
+    )
+
+
+def _from_counts(roll: Roll, sound: Bools) -> Floats:
+    """The weights where one site's shares are mostly noise. Negative counts keep them unbiased."""
+    counts = np.nan_to_num([reply.tallies[0].counts for reply in roll.replies])
+    noise = np.median([reply.privacy.noise if reply.privacy else 0.0 for reply in roll.replies])
+    usual = np.median(counts, axis=0)
+    reach = np.maximum(usual, 0) + 2 * noise  # no site moves a count further, whatever it claims
+    masses = np.maximum(sound @ np.clip(counts, usual - reach, usual + reach), noise / 4)
+    weights: Floats = masses / masses.sum()
+    return weights
 
 
 def _answer(update: Update, size: int) -> tuple[Mixture, Ints]:
