@@ -54,3 +54,19 @@ def test_a_folded_tally_has_one_triangle_and_gives_the_same_step():
 def test_unequal_covariances_are_not_taken_as_tied():
     components = random_mixture("gaussian").components
     assert tied.as_tied(components) is components
+
+
+def test_the_rounds_of_a_tied_model_send_one_triangle_and_lose_nothing():
+    full = problem(11)[0]
+    rows, sites = full.sample(3000, 0)[0], np.arange(3000) % 5
+    fits = {
+        kind: mq.DistributedMixture(3, covariance_type=kind, max_rounds=2, random_state=0)
+        for kind in ("tied", "full")
+    }
+    tied_round, full_round = (
+        f.fit(rows, groups=sites).aggregation_.rounds[1] for f in fits.values()
+    )
+    assert tied_round.bytes_received < 0.6 * full_round.bytes_received
+    assert tied_round.bytes_sent < 0.6 * full_round.bytes_sent
+    pooled = mq.fit_local(rows, 3, covariance_type="tied", init=full)
+    assert fits["tied"].score(rows) > pooled.log_likelihood - 1e-3

@@ -195,7 +195,10 @@ class Model(Aggregation):
     @property
     def request(self) -> TallyRequest:
         """What the sites are to be asked next."""
-        return TallyRequest(tuple(c.mixture for c in self.progress.candidates), self.columns)
+        # A search for strays costs several passes, and the model moves ever less between two.
+        seek = self.progress.background and self.n_rounds.bit_count() <= 1
+        mixtures = tuple(candidate.mixture for candidate in self.progress.candidates)
+        return TallyRequest(mixtures, self.columns, self.covariance_type == "tied", seek)
 
 
 def round_of(
