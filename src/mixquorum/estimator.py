@@ -30,7 +30,7 @@ from mixquorum.io.messages import load_model, save
 from mixquorum.labelling import as_model_reads, check_declared, holds_labels
 from mixquorum.levels import value_of
 from mixquorum.local.fit import FitSettings
-from mixquorum.local.notes import TABLE_KINDS
+from mixquorum.local.notes import TABLE_KINDS, Kind
 from mixquorum.local.policy import Disclosure, Policy
 from mixquorum.mixture import Mixture
 from mixquorum.privacy import Privacy
@@ -224,7 +224,8 @@ class DistributedMixture(DensityMixin, BaseEstimator):  # type: ignore[misc]
         self._adopt(model)
         advise_shuffle(held, model.findings)
         standing = (*model.progress.standing_warnings, *worded(model.progress.standing_findings))
-        standing += worded(finding for finding in model.findings if finding.kind in TABLE_KINDS)
+        own = TABLE_KINDS | {Kind.NOISY, Kind.WITHHELD, Kind.DECLINED}
+        standing += worded(finding for finding in model.findings if finding.kind in own)
         for warning in model.warnings:
             # One site is what a small table gets by itself; its owner has no faults to fear.
             if len(model.sites) > 1 or warning in standing:

@@ -13,9 +13,13 @@ from sklearn.base import clone
 
 import mixquorum as mq
 from mixquorum.io.messages import encode_message
+from mixquorum.local.passes import Rows
+from mixquorum.local.policy import Policy
 from mixquorum.privacy import noise
 from mixquorum.privacy.ledger import ledger_at
 from mixquorum.privacy.release import Source
+from mixquorum.rounds import TallyRequest
+from mixquorum.rounds.site import guarded_answer
 from tests.privacy.servers import asking, blobs, round_mixture
 
 pytest.importorskip("opendp")
@@ -178,3 +182,11 @@ def test_other_cases_are_refused_with_the_reason_and_cost_nothing(tmp_path, chan
 def test_bounds_that_say_nothing_are_refused(bounds):
     with pytest.raises(mq.InputError, match="bounds"):
         mq.Privacy(1, 1e-6, bounds)
+
+
+def test_a_request_for_a_column_that_it_lacks_tells_nothing_of_the_rows():
+    request = TallyRequest((round_mixture([0, 0, 0]),), ("x", "y", "z"))
+    policy = Policy(privacy=budget())
+    replies = [guarded_answer(Rows(blobs()[:n]), ("x", "y"), request, None, policy) for n in (0, 1)]
+    assert replies[0] == replies[1]
+    assert replies[0].message.reason == "other_columns"

@@ -5,8 +5,8 @@ components at first, in case the sites were too small to find the clusters alone
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from statistics import median_low
 
 import numpy as np
@@ -16,15 +16,16 @@ from mixquorum.aggregation.pool import credible
 from mixquorum.aggregation.result import concluded, site_name
 from mixquorum.aggregation.screening import Screening
 from mixquorum.aggregation.turnout import absences
-from mixquorum.arrays import Bools, Floats, Ints
+from mixquorum.arrays import Floats, Ints
 from mixquorum.families import Gaussian
 from mixquorum.findings import Finding, Kind
-from mixquorum.judging import NOTABLE_LOSS, Judgement, judge
+from mixquorum.judging import NOTABLE_LOSS
 from mixquorum.mixture import Mixture
 from mixquorum.privacy import search
 from mixquorum.rounds.account import Account
 from mixquorum.rounds.deferred import DeferredDict
 from mixquorum.rounds.model import Candidate, Model
+from mixquorum.rounds.noisy import NoisyUpdate
 from mixquorum.rounds.own import own_mixture
 from mixquorum.rounds.places import Placed
 from mixquorum.rounds.roll import Roll
@@ -33,7 +34,6 @@ from mixquorum.summary import Receipt
 
 _ROUNDS_TO_SEARCH = 6  # with fewer, new components have no time to settle and be merged
 _SEARCHING = 0.6  # of the later rounds have twice K components
-_FEW_ROWS = 10  # what is known only as well as from fewer exact rows is mostly noise
 _AVERAGING = 0.5  # of the noise's variance is left by averaging the last steps
 
 
@@ -66,34 +66,14 @@ def opened(model: Model, screening: Screening) -> Model:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _NoisyUpdate(Update):
-    gain: float = 1.0
-
-    @cached_property
-    def mixture(self) -> Mixture:
-        return self._stepped(self.judgement.weights.weights, self.judgement.averages, self.gain)
-
-    def stepped(self, weights: Floats, averages: Floats) -> Mixture:
-        return self._stepped(weights, averages, 1.0)
-
-    @property
-    def errors(self) -> Floats:
-        """The standard error of each component's averages, from the noise and from sampling."""
-        return np.maximum(self.judgement.counted.sum(axis=0), 1e-12) ** -0.5
-
-    def _stepped(self, weights: Floats, averages: Floats, gain: float) -> Mixture:
-        return search.moved(self.sent, weights, averages, self.errors, self.covariance_type, gain)
-
-
 def private_round(
     model: Model, roll: Roll, doubts: Sequence[Finding], quorum: int, left: int
 ) -> Model:
     """The model after one more round, with `left` to come."""
     sent, size = model.request.mixtures[0], model.mixture.n_components
-    judgement, step = _judged(sent, roll, quorum), max(model.n_rounds, 1)
+    step = max(model.n_rounds, 1)
     gain = search.gain(step, step + left)
-    update = _NoisyUpdate(sent, judgement, model.covariance_type, gain=gain)
+    update = NoisyUpdate.of(sent, roll, quorum, model.covariance_type, gain)
     answer, heads = _answer(update, size)
     order = answer.order_like(model.mixture) if model.progress.ordered else answer.canonical_order()
     placed = Placed(update, heads[order], size, True)
@@ -118,7 +98,7 @@ def private_round(
         mixture=answer.reordered(order),
         sites=account.sites,
         **concluded(found),
-        n_samples=int(credible(roll.rows)[judgement.kept.any(axis=1)].sum()),
+        n_samples=int(credible(roll.rows)[update.judgement.kept.any(axis=1)].sum()),
         anchor=None,
         rivals=(),
         progress=replace(
@@ -130,35 +110,6 @@ def private_round(
         converged=not left,
         site_mixtures=DeferredDict(own if sent.n_components == size else {}),
     )
-
-
-def _judged(sent: Mixture, roll: Roll, quorum: int) -> Judgement:
-    """The usual judgement, less what the noise and the clipping keep it from seeing."""
-    judgement = judge(sent, roll.returns(0, sent), quorum, roll.n_voters)
-    counted, weights = judgement.counted, judgement.weights
-    # A component may be plain in the total though no site's own part of it rises above the noise.
-    total = counted.sum(axis=0)
-    diffuse = (2 * (counted * judgement.held).sum(axis=0) < total) & (total > _FEW_ROWS)
-    if np.median(judgement.returns.sizes.sum(axis=1)) < _FEW_ROWS:
-        weights = weights._replace(weights=_from_counts(roll, ~judgement.rejected))
-    return replace(
-        judgement,
-        faults={},  # clipped sums show that a site is far off, but not how far or in what way
-        shared=judgement.shared | diffuse,
-        majority=judgement.majority | diffuse,
-        weights=weights,
-    )
-
-
-def _from_counts(roll: Roll, sound: Bools) -> Floats:
-    """The weights where one site's shares are mostly noise. Negative counts keep them unbiased."""
-    counts = np.nan_to_num([reply.tallies[0].counts for reply in roll.replies])
-    noise = np.median([reply.privacy.noise if reply.privacy else 0.0 for reply in roll.replies])
-    usual = np.median(counts, axis=0)
-    reach = np.maximum(usual, 0) + 2 * noise  # no site moves a count further, whatever it claims
-    masses = np.maximum(sound @ np.clip(counts, usual - reach, usual + reach), noise / 4)
-    weights: Floats = masses / masses.sum()
-    return weights
 
 
 def _answer(update: Update, size: int) -> tuple[Mixture, Ints]:

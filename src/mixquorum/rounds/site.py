@@ -117,7 +117,7 @@ def guarded_answer(
     if isinstance(request, FitRequest):
         return guarded_summary(rows, columns, site, request.settings, request.seed, policy)
     try:
-        _arranged(replace(rows, values=rows.values[:0]), columns, request)
+        _check_columns(rows, columns, request, policy)
     except InputError as error:
         return Outgoing(Fault(Reason.OTHER_COLUMNS, str(error), site))
     return _guarded_statistics(rows, columns, request, site, policy)
@@ -133,13 +133,22 @@ def _guarded_statistics(
     def tally(shown: Rows, mixtures: Sequence[Mixture]) -> Statistics:
         return _statistics(shown, None, TallyRequest(tuple(mixtures), None), None)
 
+    _check_columns(rows, columns, request, policy)
     rows, columns = _with_absent(rows, columns, request)
-    _arranged(replace(rows, values=rows.values[:0]), columns, request)
     order = list(range(rows.values.shape[1]))
     if columns and request.columns:
         order = column_order(columns, request.columns)
     sent = policy.statistics(rows, columns, site, request.mixtures, order, tally)
     return sent.signed(request=request.fingerprint)
+
+
+def _check_columns(
+    rows: Rows, columns: tuple[str, ...] | None, request: TallyRequest, policy: Policy
+) -> None:
+    """Refuse a request for other columns, by their names and kinds alone."""
+    if policy.privacy and columns and request.columns:
+        column_order(columns, request.columns)  # to a private site, an absent one would be gaps
+    _arranged(replace(rows, values=rows.values[:0]), columns, request)
 
 
 def _absent(columns: tuple[str, ...] | None, request: TallyRequest) -> tuple[str, ...]:
