@@ -1,6 +1,7 @@
 """Find the sites at which two labels of one column have changed places."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from mixquorum.judging.faults import Diagnosis
 from mixquorum.judging.returns import Returns
 from mixquorum.judging.scatter import median
 
-# What a swap must mend of a site's misfit. It never mends all, since the swapped labels have
-# also sent some rows to the wrong components.
-_MENDED = 2 / 3
+# What a swap must mend of a site's misfit in its column; over all columns, the square of it. It
+# never mends all, since the swapped labels have also sent some rows to the wrong components.
+_MENDED = 0.5
 
 # A site's components, the rows in each, and each column's share of cells that are present.
 Fit = tuple[Family, Floats, Floats]
@@ -35,18 +36,27 @@ def with_swaps(
         missing = 1 - returns.observed[:, ~components.numeric][:, None, categories.slots.owners]
         shares = shares - missing * categories.probabilities
     counts = returns.sizes[..., None] * np.where(shares > 1e-9, shares, 0.0)
-    return of_numbers(faults, components) | _swapped(components, categories.slots, counts)
+    # A fault in numbers comes first: it sends rows to components whose labels are not theirs.
+    return _swapped(components, categories.slots, counts) | of_numbers(faults, components)
 
 
 def first_swaps(components: Family, fits: Mapping[int, Fit]) -> dict[int, Diagnosis]:
     """The swaps in the sites' own fits, each part of which counts toward the nearest component."""
-    if (categories := parts(components)[1]) is None:
+    numeric, categories = parts(components)
+    if categories is None:
         return {}
     slots, senders = categories.slots, list(fits)
     counts = np.zeros((len(fits), len(components), len(slots)))
     for table, (own, rows, observed) in zip(counts, fits.values(), strict=True):
         cells = rows[:, None] * observed[~components.numeric][slots.owners]
-        np.add.at(table, own.kl(components).argmin(axis=1), cells * own.parameters["probabilities"])
+        nearest = own.kl(components).argmin(axis=1)
+        if (
+            numeric is not None
+        ):  # labels compare only at a site whose numbers are within a deviation
+            (centres, variances), seen = components.column_moments(), components.numeric * observed
+            squares = (own.column_moments()[0] - centres[nearest]) ** 2 / variances[nearest]
+            cells = cells * (rows @ np.minimum(squares, 1e9) * (seen > 0) <= rows.sum()).all()
+        np.add.at(table, nearest, cells * own.parameters["probabilities"])
     return {senders[site]: fault for site, fault in _swapped(components, slots, counts).items()}
 
 
@@ -60,50 +70,72 @@ def of_numbers(faults: Mapping[int, Diagnosis], components: Family) -> dict[int,
     }
 
 
-def _swapped(components: Family, slots: Slots, counts: Floats) -> dict[int, Diagnosis]:
-    """The sites whose `counts`, shape (u, K, T), are like the others' once two labels are swapped.
+class _Column(NamedTuple):
+    """How the sites' counts of one column's labels compare with the usual shares."""
 
-    The median site is the standard, so the answer holds even if the model has believed them.
-    """
+    logs: Floats  # (K, L) of the usual shares
+    misfits: Floats  # (u,) the log-likelihood that each site loses under them
+    expected: Floats  # (u,) and what it would lose if it were like most sites
+    allowed: Floats  # (u,) that loss over sampling's own, widened for being learned from few sites
+
+    @classmethod
+    def of(cls, counts: Floats) -> "_Column":
+        """The standard is the median site, so it holds even if the model has believed a fault."""
+        rows = counts.sum(axis=2, keepdims=True)
+        shares, sizes = counts / np.maximum(rows, 1e-300), rows.sum(axis=(1, 2))
+        voters = among = sizes >= 1
+        for _ in range(2):  # a large minority pulls the median, and is left out of a second look
+            present = ((rows >= 1) & among[:, None, None]).swapaxes(0, 1)
+            usual, typical = (median(a.swapaxes(0, 1), present)[:, 0] for a in (shares, rows))
+            # Half a row for each label, so that one stray cell is no proof of anything.
+            usual = usual + 0.5 / np.maximum(typical, 1)
+            logs = np.log(usual / usual.sum(axis=1, keepdims=True))
+            misfits = (counts * (np.log(np.maximum(shares, 1e-300)) - logs)).sum(axis=(1, 2))
+            among = voters & (misfits <= np.median(misfits[voters]))
+        # Sampling costs half a unit for each free share. Sites that differ add some for each row.
+        by_chance = len(logs) * (counts.shape[2] - 1) / 2
+        per_row = np.median(np.maximum(misfits - by_chance, 0)[voters] / sizes[voters])
+        stretch = alarms.student_stretch(voters.sum())
+        return cls(
+            logs, misfits, by_chance + per_row * sizes, 1 + stretch * per_row * sizes / by_chance
+        )
+
+    def swaps(self, counts: Floats, n_slots: int) -> Iterator[tuple[int, float, int, int]]:
+        """Each site that a swap mends, what that gains in log-likelihood, and the two labels."""
+        n_labels = counts.shape[2]
+        # By Markov's inequality, a likelihood ratio passes exp(t) with a chance below exp(-t).
+        needed = np.log(n_slots * n_labels / alarms.FALSE_ALARM) * self.allowed
+        for site in np.flatnonzero(self.misfits > needed).tolist():
+            fits = counts[site].T @ self.logs
+            gains = fits + fits.T - np.add.outer(fits.diagonal(), fits.diagonal())
+            a, b = sorted(divmod(int(gains.argmax()), n_labels))
+            # A site that lacks a label which it should have has merged two, or is stuck on one.
+            held = counts[site][:, [b, a]].sum(axis=0)
+            due = counts[site].sum(axis=1) @ np.exp(self.logs[:, [a, b]])
+            lacking = ((held < 0.5) & (due > -np.log(alarms.FALSE_ALARM))).any()
+            mends = gains[a, b] >= _MENDED * (self.misfits[site] - self.expected[site])
+            if gains[a, b] > needed[site] and mends and not lacking:
+                yield site, float(gains[a, b]), a, b
+
+
+def _swapped(components: Family, slots: Slots, counts: Floats) -> dict[int, Diagnosis]:
+    """The sites whose `counts`, shape (u, K, T), are like the others' with two labels swapped."""
     found: dict[int, list[tuple[float, Diagnosis]]] = {}
-    columns = np.flatnonzero(~components.numeric).tolist()
-    for column, labels, start in zip(columns, slots.labels, slots.starts, strict=False):
-        if len(labels) > 1:
-            for site, gain, a, b in _swaps(counts[..., start : start + len(labels)], len(slots)):
-                fault = Diagnosis(Kind.SWAPPED_LABELS, column, None, labels=(labels[a], labels[b]))
-                found.setdefault(site, []).append((gain, fault))
+    unexplained = np.zeros(len(counts))
+    places = np.flatnonzero(~components.numeric).tolist()
+    for place, labels, start in zip(places, slots.labels, slots.starts, strict=False):
+        own = counts[..., start : start + len(labels)]
+        if len(labels) < 2 or (own.sum(axis=(1, 2)) >= 1).sum() < 3:
+            continue
+        column = _Column.of(own)
+        unexplained += column.misfits - column.expected
+        for site, gain, a, b in column.swaps(own, len(slots)):
+            fault = Diagnosis(Kind.SWAPPED_LABELS, place, None, labels=(labels[a], labels[b]))
+            found.setdefault(site, []).append((gain, fault))
     # Where many columns seem swapped, it is rather the components that have changed places.
     most = max(1, components.n_features // 3)
     return {
-        site: max(own, key=lambda one: one[0])[1] for site, own in found.items() if len(own) <= most
+        site: max(own, key=lambda one: one[0])[1]
+        for site, own in found.items()
+        if len(own) <= most and sum(gain for gain, _ in own) >= _MENDED**2 * unexplained[site]
     }
-
-
-def _swaps(counts: Floats, n_slots: int) -> Iterator[tuple[int, float, int, int]]:
-    """For one column: a site, what its best swap gains in log-likelihood, and the two labels."""
-    rows = counts.sum(axis=2, keepdims=True)
-    shares, present = counts / np.maximum(rows, 1e-300), rows >= 1
-    sizes, n_labels = rows.sum(axis=(1, 2)), counts.shape[2]
-    if (sizes >= 1).sum() < 3:
-        return
-    # Half a row for each label, so that one stray cell is no proof of anything.
-    usual = median(shares.swapaxes(0, 1), present.swapaxes(0, 1))[:, 0]
-    usual = usual + 0.5 / np.maximum(median(rows.swapaxes(0, 1), present.swapaxes(0, 1))[:, 0], 1)
-    logs = np.log(usual / usual.sum(axis=1, keepdims=True))
-    misfits = (counts * (np.log(np.maximum(shares, 1e-300)) - logs)).sum(axis=(1, 2))
-    # Sampling gives half a unit for each free share. Sites that differ add some for each row.
-    by_chance = len(logs) * (n_labels - 1) / 2
-    per_row = np.median(np.maximum(misfits - by_chance, 0)[sizes >= 1] / sizes[sizes >= 1])
-    expected = by_chance + per_row * sizes
-    # By Markov's inequality, a likelihood ratio passes exp(t) with a chance below exp(-t).
-    needed = (alarms.EVIDENCE + np.log(n_slots * n_labels)) * expected / by_chance
-    for site in np.flatnonzero(misfits > needed).tolist():
-        fits = counts[site].T @ logs
-        gains = fits + fits.T - np.add.outer(fits.diagonal(), fits.diagonal())
-        a, b = sorted(divmod(int(gains.argmax()), n_labels))
-        # A site that lacks a label which is common elsewhere has merged two, or is stuck on one.
-        held, due = counts[site][:, [b, a]].sum(axis=0), rows[site, :, 0] @ np.exp(logs[:, [a, b]])
-        lacking = ((held < 0.5) & (due > alarms.EVIDENCE)).any()
-        mends = gains[a, b] >= _MENDED * (misfits[site] - expected[site])
-        if gains[a, b] > needed[site] and mends and not lacking:
-            yield site, float(gains[a, b]), a, b
