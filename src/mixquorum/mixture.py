@@ -45,8 +45,9 @@ class Mixture:
                 f"Expected one weight for each of the {len(components)} components, "
                 f"got shape {shares.shape}."
             )
-        if not (((shares > 0) & (shares < 2)).all() and abs(shares.sum() - 1) <= WEIGHT_TOLERANCE):
-            raise InputError(f"Weights must be positive and sum to one, got {shares.tolist()}.")
+        values = shares.tolist()
+        if not (min(values) > 0 and abs(sum(values) - 1) <= WEIGHT_TOLERANCE):
+            raise InputError(f"Weights must be positive and sum to one, got {values}.")
         strays = check_number("background", background, least=0, below=1)
         vars(self).update(weights=shares, components=components, background=strays)
 

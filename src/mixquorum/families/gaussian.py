@@ -69,7 +69,9 @@ class Gaussian(Family):
     def log_density(self, rows: Floats) -> Floats:
         if has_gaps(rows):
             return gaps.joint(self.means, self._whiteners, self._log_peaks, rows)
-        return self._log_peaks - self._squared_distances(rows) / 2
+        from mixquorum.kernels.gaussian import PASS
+
+        return PASS.joint(rows, self._log_peaks, (self.means, self._whiteners))
 
     def score(self, log_weights: Floats, rows: Floats) -> tuple[Floats, Ints]:
         from mixquorum.kernels.gaussian import PASS

@@ -1,7 +1,8 @@
 """Whole runs of EM in compiled code, for Gaussian sites where Python would be most of a step."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,8 @@ _PYTHON_STEP = 2**23
 _SCALAR = 32  # the work of a pass that takes as long as one scalar multiplication
 
 
-class Ascent(NamedTuple):
+@dataclass(eq=False)
+class Ascent:
     """Where a run ended. Most runs of a search lose, so the mixture is built only when read."""
 
     log_likelihood: float
@@ -30,7 +32,7 @@ class Ascent(NamedTuple):
     family: type[Family]
     strays: float
 
-    @property
+    @cached_property
     def successor(self) -> Mixture:
         """Where EM goes from the last point that it scored."""
         k, d = self.shape
