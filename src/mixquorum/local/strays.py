@@ -14,6 +14,7 @@ from mixquorum.mixture import MOST_STRAYS, Mixture
 
 _WIDEST = 4.0  # a cluster may be this many times as wide as the widest of the main ones
 _NEIGHBOURS = 3  # with fewer, rows that lie together may do so by chance
+FEWEST_ROWS = _NEIGHBOURS + 0.5  # a component with fewer may stand for strays
 _PEERS = 256  # far rows among which to look for a row's neighbours
 _DENSER = 8.0  # on a line, chance crowds three neighbours this much about one row in thirty
 _ABSURD = 50.0  # deviations; no shape and no repetition makes rows this far out a cluster
@@ -71,7 +72,7 @@ class _Build(NamedTuple):
         return cls(mixture.weights, light, widths, spreads > _WIDEST * widths)
 
     def misspent(self, n_rows: float) -> Bools:
-        tiny = self.weights * n_rows < _NEIGHBOURS + 0.5
+        tiny = self.weights * n_rows < FEWEST_ROWS
         return self.light & (self.wide.any(axis=1) | tiny)
 
 
@@ -92,12 +93,17 @@ def _blanketed(rows: Rows, mixture: Mixture, build: _Build) -> Ints:
 def tally_at_site(rows: Rows, mixture: Mixture) -> Tally:
     """A site's tally. The background may take some of its rows, but cannot hide a faulty site.
 
-    Where it would take too many, the components get them all, and the server sees what is wrong.
+    Where it would take too many, the components get all but those that are far from the site's own
+    bulk, and the server sees what is wrong.
     """
     tally = rows.tally(mixture)
     if not mixture.background or tally.counts.sum() >= (1 - MOST_STRAYS) * rows.total:
         return tally
-    whole = rows.tally(replace(mixture, background=0.0))
+    far = far_from_bulk(
+        rows, Bulk.of(rows.values, mixture.components, None, _Build.of(mixture).widths)
+    )
+    few = len(far) and rows.weights_of(far).sum() <= MOST_STRAYS * rows.total
+    whole = (rows.without(far) if few else rows).tally(replace(mixture, background=0.0))
     return whole._replace(log_likelihood=tally.log_likelihood)
 
 

@@ -82,7 +82,9 @@ def _exact_round(
     ranking = rank(field, quorum, choosing=bool(model.evidence))
     advanced = [advance(*pair, names) for pair in zip(progress.candidates, field, strict=True)]
     strays = reported(progress, roll, field[ranking.best].update.judgement.returns)
-    following = going_on(progress, survivors(advanced, field, ranking), strays.share)
+    following = going_on(
+        progress, survivors(advanced, field, ranking), strays.share, float(credible(rows).sum())
+    )
 
     best = _numbered(field[ranking.best], model)
     account = Account(best, roll.outcomes, roll.senders, model.columns)

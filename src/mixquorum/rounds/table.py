@@ -13,6 +13,7 @@ from mixquorum.aggregation.result import concluded, site_name
 from mixquorum.aggregation.screening import Screening
 from mixquorum.judging import Returns
 from mixquorum.local.notes import coarse_findings, gap_findings
+from mixquorum.local.strays import FEWEST_ROWS
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.deferred import DeferredTuple
 from mixquorum.rounds.model import Candidate, Model, Progress
@@ -34,10 +35,12 @@ def opened(model: Model, screening: Screening) -> Model:
         *rare,
         *strays.findings(names),
     ]
-    starts = model.progress.candidates
+    starts, n_rows = model.progress.candidates, float(credible(rows).sum())
     progress = replace(
         model.progress,
-        candidates=DeferredTuple(lambda: _each_with(starts, strays.share)),
+        candidates=DeferredTuple(
+            lambda: _each_with(_tidied(starts, n_rows) if allowed else starts, strays.share)
+        ),
         standing_findings=(*model.progress.standing_findings, *rare),
         resolution=tuple(resolution.tolist()) if resolution.any() else None,
         background=allowed,
@@ -56,11 +59,15 @@ def reported(progress: Progress, roll: Roll, returns: Returns) -> Strays:
     return Strays.of(asked if progress.background else np.zeros(len(asked)), roll.rows)
 
 
-def going_on(progress: Progress, candidates: Sequence[Candidate], share: float) -> Progress:
+def going_on(
+    progress: Progress, candidates: Sequence[Candidate], share: float, n_rows: float
+) -> Progress:
     """The state after a round that left these candidates, with a background of this share."""
     if share and not _has_background(progress):
         # The strays have bent this round's steps and scores, so the round is taken again.
         candidates = [Candidate(c.mixture, n_unplaced=c.n_unplaced) for c in progress.candidates]
+    if progress.background:
+        candidates = _tidied(candidates, n_rows)
     return replace(
         progress,
         candidates=_each_with(candidates, share),
@@ -72,6 +79,17 @@ def going_on(progress: Progress, candidates: Sequence[Candidate], share: float) 
 def with_share(mixture: Mixture, share: float) -> Mixture:
     """The mixture with this share in its background."""
     return mixture if mixture.background == share else replace(mixture, background=share)
+
+
+def _tidied(candidates: Sequence[Candidate], n_rows: float) -> list[Candidate]:
+    """The candidates without the unplaced components that stand for a site's few strays."""
+    tidied = []
+    for one in candidates:
+        mixture, size = one.mixture, one.mixture.n_components - one.n_unplaced
+        kept = (np.arange(mixture.n_components) < size) | (mixture.weights * n_rows >= FEWEST_ROWS)
+        rest = Mixture.from_masses(mixture.weights[kept], mixture.components[kept])
+        tidied.append(one if kept.all() else Candidate(rest, n_unplaced=int(kept.sum()) - size))
+    return tidied
 
 
 def _each_with(candidates: Sequence[Candidate], share: float) -> tuple[Candidate, ...]:
