@@ -52,8 +52,6 @@ if __name__ == "__main__":
             counts = np.array([passes(p[1], m) for p, m in zip(problems, mixtures, strict=True)])
             ratios = counts[:, 1] / counts[:, 0]
             halved = f"{(ratios <= 0.5).sum()} of {SEEDS}"
-            table.append(
-                [f"{n:,}", name, *np.median(counts, axis=0), np.median(ratios), 0.5, halved]
-            )
-    header = ["rows", "start", "plain", "accelerated", "ratio", "target", "halved"]
+            table.append([f"{n:,}", name, *np.median(counts, axis=0), np.median(ratios), halved])
+    header = ["rows", "start", "plain", "accelerated", "ratio", "halved"]
     print_table(f"Passes to the same objective: medians over {SEEDS} mixtures", header, table)

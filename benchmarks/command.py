@@ -23,6 +23,6 @@ if __name__ == "__main__":
         run = partial(subprocess.run, capture_output=True, check=True)
         tasks = [partial(run, [sys.executable, *command]) for command in commands]
         baseline, *times = best_times(*tasks, repeats=10)
-    cases = zip(["--help", "aggregate on 100 files"], times, [2, 8], strict=True)
-    table = [[name, seconds, baseline, seconds / baseline, most] for name, seconds, most in cases]
-    print_table("The command", ["command", "seconds", "import numpy, s", "ratio", "target"], table)
+    cases = zip(["--help", "aggregate on 100 files"], times, strict=True)
+    table = [[name, seconds, baseline, seconds / baseline] for name, seconds in cases]
+    print_table("The command", ["command", "seconds", "import numpy, s", "ratio"], table)

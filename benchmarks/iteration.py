@@ -71,7 +71,7 @@ def gaussian_iterations():
     table = []
     for kind, n, d, k in GAUSSIAN_CASES:
         start, rows = problem(n, d, k) if d <= 10 and kind == "full" else overlapping(n, d, k, kind)
-        fits = {fit_ours: 20 if d < 100 or kind == "diag" else 3, fit_scikit_learn: 3}
+        fits = {fit_ours: 5 if d > 100 and kind == "full" else 40, fit_scikit_learn: 3}
         ours, peer = iteration_times(fits, start, rows, kind)
         other = armadillo.iteration_seconds(start, rows, 3) / n * 1e9 if kind == "diag" else np.nan
         table.append([kind, f"{n:,}", d, k, ours, peer, other, peer / ours, other / ours])

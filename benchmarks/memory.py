@@ -37,11 +37,8 @@ if __name__ == "__main__":
         print(copies(sys.argv[1], int(sys.argv[2])))
     else:
         table = [
-            [library, *(in_fresh_process(__file__, library, k) for k in (5, 20)), target]
-            for library, target in [
-                *((family, 1) for family in ("gaussian", "poisson", "gamma", "logistic")),
-                ("scikit-learn", ""),
-            ]
+            [library, *(in_fresh_process(__file__, library, k) for k in (5, 20))]
+            for library in ("gaussian", "poisson", "gamma", "logistic", "scikit-learn")
         ]
         title = "Memory beyond 1 million rows of 10 columns, in copies of them"
-        print_table(title, ["fit", "K=5", "K=20", "target"], table)
+        print_table(title, ["fit", "K=5", "K=20"], table)

@@ -33,7 +33,7 @@ if __name__ == "__main__":
     else:
         cases = [("quorum", 1_000), ("quorum", 10_000), ("cfmr", 2_000)]
         table = [[m, f"{n:,}", *in_fresh_process(__file__, m, n)] for m, n in cases]
-        header = ["method", "sites", "seconds", "peak GB (target: under 1)", "W1"]
+        header = ["method", "sites", "seconds", "peak GB", "W1"]
         print_table("Aggregation", header, table)
         growth = table[1][2] / table[0][2]
-        print(f"\nTen times the sites take Quorum {growth:.1f} times as long (target: at most 15).")
+        print(f"\nTen times the sites take Quorum {growth:.1f} times as long.")
