@@ -28,6 +28,7 @@ from mixquorum.families import DiagonalGaussian, Family, family_for, family_hold
 from mixquorum.families.categorical import Labelled
 from mixquorum.families.mixed import parts, recast_like
 from mixquorum.findings import Finding
+from mixquorum.judging import with_a_say
 from mixquorum.labelling import declared_by
 from mixquorum.levels import Levels
 from mixquorum.mixture import WEIGHT_TOLERANCE
@@ -123,7 +124,7 @@ def screen(
     levels = None
     if kinds:
         ballots = {i: b for i, b in enumerate(outcomes) if isinstance(b, Ballot)}
-        offers = [ballot.components.levels or () for ballot in ballots.values()]
+        offers = _offers(list(ballots.values()))
         known = like.levels if like and like.columns == columns else None
         same = known and len(known) == len(offers[0]) and declared_by(known) == kinds
         levels = known if known and same else agreed_levels(offers, min_support)
@@ -303,6 +304,19 @@ def _match_kinds(
         detail = f"it has {own} in column {column_label(columns, j)}; most sites have {usual}"
         return Fault(Reason.OTHER_COLUMNS, detail, ballot.site)
     return ballot
+
+
+def _offers(ballots: Sequence[Ballot]) -> list[Levels]:
+    """Each site's labels, in the columns of which it has enough to miss one."""
+    rows = np.array([float(ballot.raw.n_samples) for ballot in ballots])
+    says = with_a_say(np.array([ballot.observed for ballot in ballots]), rows)
+    return [
+        tuple(
+            own if say or own is None else ()
+            for own, say in zip(b.components.levels or (), row, strict=True)
+        )
+        for b, row in zip(ballots, says, strict=True)
+    ]
 
 
 def _relabelled(ballot: Ballot, levels: Levels) -> Ballot:

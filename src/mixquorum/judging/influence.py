@@ -6,6 +6,8 @@ from mixquorum.arrays import Floats
 
 MOST_TIMES_TYPICAL = 100  # no site counts for more than this many typical ones
 MOST_SHARE = 0.25  # nor for more than this share of the total, or twice an equal share
+_SPARSE = 0.1  # with fewer of a column's cells, a site's figures for it mostly echo the model
+_HANDFUL = 30  # cells: fewer do not give a deviation to within a quarter
 
 
 def bounded(sizes: Floats, typical: float) -> Floats:
@@ -25,3 +27,14 @@ def bounded(sizes: Floats, typical: float) -> Floats:
 def bounded_rows(rows: Floats) -> Floats:
     """`bounded`, with the median site as the typical one."""
     return bounded(rows, float(np.median(rows[rows > 0]))) if rows.any() else rows
+
+
+def with_a_say(observed: Floats, rows: Floats) -> Floats:
+    """`observed`, shape (u, d), without the sites that share only a handful of a column's cells.
+
+    However many they are, they must not outvote a site that has measured the column.
+    """
+    sparse = observed < _SPARSE
+    few = (rows @ (observed * sparse) < _HANDFUL) & ~sparse.all(axis=0)
+    left = observed * ~(sparse & few)
+    return np.where(left.any(axis=1, keepdims=True), left, observed)

@@ -9,7 +9,7 @@ import numpy as np
 from mixquorum.aggregation.result import site_name
 from mixquorum.aggregation.screening import count_voters
 from mixquorum.arrays import Floats
-from mixquorum.judging import Returns, returns_for
+from mixquorum.judging import Returns, returns_for, with_a_say
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.model import Model
 from mixquorum.rounds.replies import by_value, screen_replies
@@ -75,8 +75,9 @@ class Roll:
         if any(reply.withheld for reply in replies):
             withheld = np.array([reply.withheld_in(position) for reply in replies])
         tallies = [reply.tallies[position] for reply in replies]
+        observed = None if self.observed is None else with_a_say(self.observed, self.rows)
         return returns_for(
-            mixture, tallies, self.rows, observed=self.observed, noise=noise, withheld=withheld
+            mixture, tallies, self.rows, observed=observed, noise=noise, withheld=withheld
         )
 
 

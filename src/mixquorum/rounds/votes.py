@@ -12,7 +12,7 @@ from mixquorum.arrays import Bools, Floats
 from mixquorum.checks import column_label, listing
 from mixquorum.errors import InputError
 from mixquorum.findings import Finding, Kind
-from mixquorum.judging import bounded_rows
+from mixquorum.judging import bounded_rows, with_a_say
 from mixquorum.mixture import MOST_STRAYS
 
 # A site's strays count up to this many times the median site's share, and this many rows more.
@@ -29,10 +29,15 @@ def check_columns_held(observed: Floats, columns: Sequence[str] | None) -> None:
         )
 
 
+def _says(ballots: Collection[Ballot]) -> Floats:
+    rows = np.array([float(ballot.raw.n_samples) for ballot in ballots])
+    return with_a_say(np.array([ballot.observed for ballot in ballots]), rows)
+
+
 def voted_resolution(ballots: Collection[Ballot]) -> Floats:
     """Each column's lower median over the sites that hold it. One that never saw it vary says 0."""
     steps = np.array([np.where(np.isfinite(b.resolution), b.resolution, 0.0) for b in ballots])
-    holds = np.array([ballot.observed > 0 for ballot in ballots])
+    holds = _says(ballots) > 0
     ordered = np.sort(np.where(holds, steps, np.nan), axis=0)
     middle = np.maximum(holds.sum(axis=0) - 1, 0) // 2
     return np.nan_to_num(ordered[middle, np.arange(steps.shape[1])])
@@ -53,13 +58,13 @@ def without_rare_values(ballots: Collection[Ballot]) -> list[Ballot]:
     few rows with those values are strays.
     """
     return [
-        replace(ballot, observed=left) if (left := ballot.observed * ~rare).any() else ballot
-        for ballot, rare in zip(ballots, _rare(ballots), strict=True)
+        replace(ballot, observed=left) if left.any() else ballot
+        for ballot, left in zip(ballots, _says(ballots) * ~_rare(ballots), strict=True)
     ]
 
 
 def _rare(ballots: Collection[Ballot]) -> Bools:
-    steps = np.array([np.where(b.observed > 0, b.resolution, np.nan) for b in ballots])
+    steps = np.where(_says(ballots) > 0, [b.resolution for b in ballots], np.nan)
     constant = 2 * np.isinf(steps).sum(axis=0) >= (~np.isnan(steps)).sum(axis=0)
     rare: Bools = constant & np.isfinite(steps) & (steps > 0)
     return rare
