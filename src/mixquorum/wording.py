@@ -188,15 +188,15 @@ _SENTENCES: dict[str, Sequence[str]] = {
         "Column {column} has no value at {sites}, so only the other sites have a say on it."
     ],
     Kind.FEW_VALUES: [
-        "Column {column} takes only a few values, {size:.3g} apart.",
+        "Column {column} takes few values, or mostly one.",
         "Others like it: {others}.",
-        "No component was let narrower than half that step.",
+        "No component may be narrower than half its step of {size:.3g}.",
         "If the values are categories, declare the column with {categorical}.",
     ],
     Kind.COARSE: [
         "Column {column} is rounded, or heaps on one value, at a resolution of {size:.3g}.",
         "Others like it: {others}.",
-        "No component was let narrower than half of that.",
+        "No component may be narrower than half of that.",
         "If a repeated value means not measured, mark it as missing.",
     ],
     Kind.RARE_LABELS: [

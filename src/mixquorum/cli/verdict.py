@@ -61,6 +61,8 @@ def summarise(model: Model) -> None:
         f"{counted(model.n_rounds, 'round')} ({model.bytes_exchanged:,} bytes).\n"
     )
     show_table(*_components(model))
+    if mixture.background:
+        print(f"\nThe weights leave out a background of stray rows: {mixture.background:.2%}.")
     if receipts := model.privacy.values():
         epsilon, delta = np.max([(receipt.epsilon, receipt.delta) for receipt in receipts], axis=0)
         print(
@@ -158,6 +160,7 @@ def _described(model: Model) -> dict[str, Any]:
     parameters = components.parameters | recast(components, Gaussian).parameters
     return {
         "trusted": model.trusted,
+        "background": model.mixture.background,
         "warnings": model.warnings_in(COMMAND),
         "findings": [vars(f) | {"details": dict(f.details)} for f in model.findings],
         "holders": model.holders,

@@ -75,6 +75,7 @@ def returns_for(
     # Counts add up to the rows, give or take the rounding of a sum of sample weights.
     excess = (counts.sum(axis=1) - rows) / (0.5 + 1e-6 * rows)
     valid &= (np.where(valid.all(axis=1), np.abs(excess), excess) <= 1)[:, None]
+    strays *= valid.all(axis=1)
     totals = np.where(valid.all(axis=1), np.maximum(counts.sum(axis=1), _NO_ROWS), rows)
     valid &= (np.abs(sums) <= limits.MAX_MAGNITUDE).all(axis=2)
     empty = counts < _NO_ROWS

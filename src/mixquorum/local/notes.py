@@ -10,7 +10,7 @@ from mixquorum.mixture import Mixture
 from mixquorum.summary import Summary
 
 TABLE_KINDS = frozenset({Kind.GAPS, Kind.ABSENT, Kind.FEW_VALUES, Kind.COARSE, Kind.STRAYS})
-_FEW_STEPS = 2.0  # a column with a deviation of fewer steps has about ten values at most
+_FEW_STEPS = 1.6  # a deviation, in steps, that five evenly used values stay below
 
 
 def site_findings(summary: Summary) -> list[Finding]:

@@ -122,8 +122,8 @@ def _scattered(points: Floats, sizes: Floats, strewn: bool) -> Bools:
     that are `strewn` all about form clumps by chance, and a cluster must stand out from those.
     """
     peers = points[sampled(len(points), _PEERS)]
-    count = min(len(peers) - 1, max(_NEIGHBOURS, len(peers) // 10))
-    if not count:
+    count = max(_NEIGHBOURS, len(peers) // 10)
+    if len(peers) <= count:
         return np.ones(len(points), dtype=bool)
     # Within this in every column, two rows of the widest cluster lie with a chance count / peers.
     each = (count / len(peers)) ** (1 / points.shape[1])

@@ -15,7 +15,7 @@ from mixquorum.local.gaps import filled_in
 from mixquorum.local.passes import Rows
 from mixquorum.local.settings import FitSettings
 from mixquorum.local.starts import cold_start
-from mixquorum.local.strays import catch_alls, misspent, strays_in
+from mixquorum.local.strays import FEWEST_ROWS, catch_alls, misspent, strays_in
 from mixquorum.mixture import MOST_STRAYS, Mixture
 
 _LOOKS = 3  # for strays: the farthest can hide nearer ones until they are set aside
@@ -73,9 +73,9 @@ def sweep(
     fits = [_with_background(rows, fit, share, settings) for fit in fits]
     if rows.total - rows.tally(best_of(fits).mixture).counts.sum() < 0.5:
         return plain  # the components have taken the far rows back
-    # A lone far row may be all that this site has of a rare cluster, if K leaves room for one.
-    lone = rows.total - rest.total < 1.5
-    return plain if lone and best_of(plain).bic < best_of(fits).bic else fits
+    # A few far rows may be all that this site has of a rare cluster, if K leaves room for one.
+    few = rows.total - rest.total < FEWEST_ROWS
+    return plain if few and best_of(plain).bic < best_of(fits).bic else fits
 
 
 def _with_background(rows: Rows, fit: Fit, share: float, settings: FitSettings) -> Fit:
