@@ -167,7 +167,8 @@ def deal(first: int, count: int, n_sites: int, seed: int) -> Ints:
     skipped, offset = divmod(first, n_sites)
     n_runs = -(-(offset + count) // n_sites)
     starts = np.random.PCG64(seed).advance(skipped).random_raw(n_runs) % np.uint64(n_sites)
-    runs = (starts.astype(np.intp)[:, None] + np.arange(n_sites)) % n_sites
+    twice = np.tile(np.arange(n_sites), 2)
+    runs = np.lib.stride_tricks.sliding_window_view(twice, n_sites)[starts.astype(np.intp)]
     return runs.reshape(-1)[offset : offset + count]
 
 
