@@ -38,7 +38,7 @@ def test_aggregate_loads_nothing_heavy(run, labs):
 
 def test_help_and_the_manual_cover_what_is_registered(run):
     text = run("fit --help").out
-    options = {field.name for field in dataclasses.fields(TableOptions)} - {"columns"}
+    options = {field.name for field in dataclasses.fields(TableOptions)} - {"columns", "optional"}
     flags = {f"--{name.replace('_', '-')}" for name in options}
     assert [name for name in (*METHODS, *FAMILIES, *flags) if name not in text] == []
     assert "\\[" not in text

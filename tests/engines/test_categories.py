@@ -40,6 +40,7 @@ def test_on_dask(client, expected, tmp_path):
 
 @pytest.mark.xdist_group("flower")
 def test_on_flower(expected, tmp_path, monkeypatch):
+    pytest.importorskip("flwr")
     from flwr.supercore.task_identity import TaskIdentity
 
     from mixquorum.engines.flower import server

@@ -112,7 +112,7 @@ def is_read_soundly(path, options):
     else:
         n, d = table.rows.shape
         assert n == table.complete.sum() > 0
-        assert np.isfinite(table.rows).all()
+        assert not np.isinf(table.rows).any()  # NaN is a missing cell
         assert table.sites is None or len(table.sites.codes) == n
         assert "".join([*table.notes, table.place(n - 1, d - 1)]).isprintable()
         return True

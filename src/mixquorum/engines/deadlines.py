@@ -136,6 +136,9 @@ def warm_up(family: str, covariance_type: str) -> None:
     rows = Rows(counts.astype(np.float64), levels=levels)
     fitted = fit_site(rows, settings, 0)[0].mixture
     rows.tally(replace(fitted, components=as_tied(fitted.components)))  # as in later rounds
+    gappy = rows.values.copy()
+    gappy[::8, 0] = np.nan
+    fit_site(Rows(gappy, levels=levels), settings, 0)  # gaps have their own pass and ascent
     if family_for(family, covariance_type) is Gaussian:
         from mixquorum.kernels.gaussian import WIDE
 
