@@ -101,9 +101,9 @@ _SENTENCES: dict[str, Sequence[str]] = {
         "Give a larger K, or lower {min_support}.",
     ],
     Kind.NOISY: [
-        "The sites' privacy noise is large for so few rows, and costs roughly {size:.2g} per row "
-        "or more.",
-        "Use more rows, fewer columns or components, or a larger epsilon.",
+        "The sites' privacy noise is large for so few rows, and may cost {size:.2g} per row.",
+        "Use more rows, fewer columns or components, or a larger epsilon; and with small sites, "
+        "twelve rounds.",
     ],
     Kind.WITHHELD: [
         "{count} of {n_sites} sites withheld some components under their own rules, which is no "

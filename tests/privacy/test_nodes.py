@@ -24,7 +24,7 @@ def ask(tmp_path, monkeypatch):
     def ask(config, rows, **settings):
         pd.DataFrame(rows, columns=["x", "y"]).to_csv("rows.csv", index=False)
         request = encode_request(FitRequest(FitSettings(**{"n_components": 2} | settings), 0))
-        config = parse_config_args([f'data="rows.csv" {config}'], flatten=False)
+        config = parse_config_args([f'data="rows.csv" {config}'])
         return decode_message(client.answer(request, config))
 
     return ask

@@ -9,6 +9,7 @@ import pytest
 
 import mixquorum as mq
 from mixquorum.engines import Job
+from mixquorum.io.messages import decode_message, encode_message
 from mixquorum.local.policy import Policy
 from mixquorum.local.settings import FitSettings
 from mixquorum.privacy import noise
@@ -228,3 +229,38 @@ def test_a_private_fit_over_flower_needs_nothing_of_the_server(tmp_path, monkeyp
     fit = mq.DistributedMixture(2, engine="flower", timeout=60).fit(LocalGrid(nodes))
     assert (fit.n_rounds_, len(fit.aggregation_.privacy)) == (3, 3)
     assert loss(fit.mixture_) < 0.05
+
+
+@pytest.mark.usefixtures("seeded_noise")
+@pytest.mark.parametrize("n_rows", [60, 4000])
+def test_no_value_in_a_private_reply_upsets_the_round(n_rows):
+    model = asking(TRUTH)
+    honest = [
+        mq.local_statistics(r, model, site=n, privacy=budget(8))
+        for n, r in tables(9, n_rows).items()
+    ]
+    centre = mq.refine(model, honest[1:]).mixture.components.means
+    first, (tally,) = honest[0], honest[0].tallies
+    # What one honest site's own estimate of the lighter component is off by.
+    own_error = np.sqrt(2 * (first.privacy.noise**2 + 0.3 * n_rows)) / (0.3 * n_rows)
+    values = [np.nan, np.inf, -1e300, 1e300, 1e59, -1e14, 1e14, 0, 1e-300]
+    lies = [
+        replace(first, tallies=(tally._replace(**{part: getattr(tally, part) * 0 + value}),))
+        for part in ("counts", "sums")
+        for value in values
+    ]
+    lies += [
+        replace(first, privacy=replace(first.privacy, noise=size)) for size in (1e-300, 1e-60, 1e60)
+    ]
+    lies += [replace(first, privacy=replace(first.privacy, rounds_left=n)) for n in (0, 10**15)]
+    lies += [replace(first, withheld=places) for places in (((0,),), ((0, 1),), ((7,), (1,)))]
+    for lie in [*lies, replace(first, n_samples=10**15), replace(first, privacy=None)]:
+        result = mq.refine(model, [decode_message(encode_message(lie)), *honest[1:]])
+        np.testing.assert_allclose(result.mixture.components.means, centre, atol=own_error)
+        assert not result.converged
+
+
+@pytest.mark.parametrize("rounds", [1, 3])
+def test_few_rounds_are_doubted_where_no_site_could_fit_alone(rounds):
+    fit = mq.DistributedMixture(2, n_sites=40, privacy=budget(1, rounds=rounds)).fit(FRESH[:8000])
+    assert [finding.kind for finding in fit.aggregation_.findings].count("noisy") == 1

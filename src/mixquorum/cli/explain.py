@@ -26,7 +26,7 @@ def _by_column(values: Sequence[float], names: list[str], spell: Callable[[float
 
 
 def _step(step: float) -> str:
-    return "never varies" if step == np.inf else f"in steps of {step:g}" if step else "continuous"
+    return "never varies" if step == np.inf else f"in steps of {step:g}" if step else "has no step"
 
 
 def _noise(receipt: Receipt) -> str:

@@ -62,7 +62,9 @@ def returns_for(
     if noise is not None:
         # Noise can make a count negative, and then the others no longer add up to the rows.
         counts = np.where(noisy & (counts < 0), 0.0, counts)
-        rows = np.where(noise > 0, counts.sum(axis=1), rows)
+        rows = np.where(
+            noisy[:, 0] & (counts <= limits.MAX_ROWS).all(axis=1), counts.sum(axis=1), rows
+        )
     if withheld is not None:
         counts, rows = np.where(withheld, 0.0, counts), np.where(withheld.all(axis=1), 0.0, rows)
     valid = (counts >= 0) & (counts <= 2 * limits.MAX_ROWS)

@@ -139,12 +139,13 @@ def guarded_summary(
     policy: Policy,
 ) -> Outgoing:
     """The first message of a site that has a policy."""
+    checks.check_seed(seed)  # before the ledger is charged
 
     def fit(shown: Rows, asked: FitSettings) -> Summary:
         check_levels(shown.levels or (), columns)
         return fit_site(shown, asked, seed)[0]
 
-    return policy.summary(rows, columns, site, settings, seed, fit)
+    return policy.summary(rows, columns, site, settings, fit)
 
 
 def check_site(

@@ -46,16 +46,15 @@ def own_fit(
     covariance_type: str,
     init: Mixture | None,
     cost: float,
-    rng: np.random.Generator,
 ) -> tuple[Mixture, float, float]:
     """A site's private fit, its noisy number of rows, and the noise in each step's sums.
 
-    It starts from the bounds, or from `init`. `rng` places the start, and draws no noise.
+    It starts from the bounds, or from `init`.
     """
     mixture, totals = init or search.over_the_box(*source.box), []
     for step in range(OWN_STEPS):
         if step == _CLOSING and not init and size > 1:
-            mixture = search.seeded(mixture, 2 * size, rng)
+            mixture = search.seeded(mixture, 2 * size)
         if step == _CLOSING + _SPREADING:
             mixture = search.merged(mixture, size)[0]
         seen = source.look(mixture, cost / OWN_STEPS)

@@ -80,9 +80,13 @@ def gain(step: int, n_steps: int) -> float:
     return 2 / (2 + max(step - (n_steps - averaged), 0))
 
 
-def seeded(mixture: Mixture, size: int, rng: np.random.Generator) -> Mixture:
-    """So many broad components, placed at random over the whole of a mixture."""
+def seeded(mixture: Mixture, size: int) -> Mixture:
+    """So many broad components, placed at random over the whole of a mixture.
+
+    Its noisy digits are the seed, so sites start apart and do not all meet one poor optimum.
+    """
     whole = _full(mixture).barycenter(mixture.weights)
+    rng = np.random.default_rng(whole.means[0].view(np.uint64).tolist())
     places = rng.standard_normal((size, mixture.n_features))
     places -= places.mean(axis=0) * (size > 1)
     means = whole.means + _SEED_SPREAD * places @ np.linalg.cholesky(whole.covariances[0]).T

@@ -46,10 +46,10 @@ class NoisyUpdate(Update):
     def errors(self) -> Floats:
         """The standard error of each component's averages."""
         judgement = self.judgement
-        errors = np.maximum(judgement.counted.sum(axis=0), 1e-12) ** -0.5
+        errors: Floats = np.maximum(judgement.counted.sum(axis=0), 1e-12) ** -0.5
         # Noise alone gives every site a few rows, and over many sites those would add up.
         is_seen = (judgement.held & judgement.kept).sum(axis=0) > len(judgement.held) / 10
-        return np.where(is_seen, errors, np.maximum(errors, self.totals.errors))
+        return np.maximum(errors, ~is_seen * self.totals.errors)
 
     @cached_property
     def mixture(self) -> Mixture:

@@ -7,7 +7,6 @@ components at first, in case the sites were too small to find the clusters alone
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from statistics import median_low
 
 import numpy as np
 
@@ -41,7 +40,8 @@ def rounds_left(mixture: Mixture, receipts: Mapping[str, Receipt], n_usable: int
     """How many more rounds most sites can pay for. None unless most of them are private."""
     if 2 * len(receipts) <= n_usable or not isinstance(mixture.components, Gaussian):
         return None
-    return median_low(receipt.rounds_left for receipt in receipts.values())
+    # The other sites can go on for ever, and they are too few to be the median.
+    return sorted(receipt.rounds_left for receipt in receipts.values())[(n_usable - 1) // 2]
 
 
 def opened(model: Model, screening: Screening) -> Model:
@@ -53,15 +53,19 @@ def opened(model: Model, screening: Screening) -> Model:
         return model
     start, size = replace(mixture, background=0.0), mixture.n_components
     if left >= _ROUNDS_TO_SEARCH and 1 < size <= limits.MAX_COMPONENTS // 2:
-        start = search.joined(start, search.seeded(start, size, np.random.default_rng(0)))
+        start = search.joined(start, search.seeded(start, size))
     start = search.typed(start, model.covariance_type)
-    # The median site's precision, which no minority can claim away.
+    # Each site had to find the clusters alone, so their number does not make up for the noise.
     precision = np.median([(raws[name].n_samples / r.noise) ** 2 for name, r in receipts.items()])
-    noisy = _too_noisy(mixture, len(raws) * precision * mixture.weights**2)
+    noisy = tuple(_too_noisy(mixture, precision * mixture.weights**2))
+    # Only a search in the later rounds could lift that doubt.
+    standing = model.progress.standing_findings + noisy * (left < _ROUNDS_TO_SEARCH)
     return replace(
         model,
         **concluded([*model.findings, *noisy]),
-        progress=replace(model.progress, candidates=(Candidate(start),)),
+        progress=replace(
+            model.progress, candidates=(Candidate(start),), standing_findings=standing
+        ),
         converged=not left,
     )
 
@@ -70,7 +74,8 @@ def private_round(
     model: Model, roll: Roll, doubts: Sequence[Finding], quorum: int, left: int
 ) -> Model:
     """The model after one more round, with `left` to come."""
-    sent, size = model.request.mixtures[0], model.mixture.n_components
+    sent = model.request.mixtures[0]
+    size = min(model.mixture.n_components, sent.n_components)
     step = max(model.n_rounds, 1)
     gain = search.gain(step, step + left)
     update = NoisyUpdate.of(sent, roll, quorum, model.covariance_type, gain)
@@ -83,7 +88,8 @@ def private_round(
     noisy = list(_too_noisy(answer, update.errors[heads] ** -2))
     # Under that much noise no site can be seen to hold anything.
     hidden = (Kind.MINORITY, Kind.LACKING) if noisy else ()
-    found += noisy + [f for f in account.findings(quorum, roll.n_voters) if f.kind not in hidden]
+    found += noisy * all(finding.kind != Kind.NOISY for finding in model.progress.standing_findings)
+    found += [f for f in account.findings(quorum, roll.n_voters) if f.kind not in hidden]
     progress = model.progress
     found += *progress.standing_findings, *map(Finding.of_text, progress.standing_warnings)
     following, to_merge = answer.reordered(order), _SEARCHING * (step + left) - step

@@ -53,7 +53,7 @@ class ReceiptForm(Form):
 
     epsilon: Annotated[float, Meta(gt=0, le=limits.MAX_MAGNITUDE)]
     delta: Annotated[float, Meta(ge=0, lt=1)]
-    noise: Annotated[float, Meta(gt=0, le=limits.MAX_MAGNITUDE)]
+    noise: Annotated[float, Meta(ge=1 / limits.MAX_MAGNITUDE, le=limits.MAX_MAGNITUDE)]
     rounds_left: Annotated[int, Meta(ge=0, le=limits.MAX_ROWS)]
 
 

@@ -61,14 +61,13 @@ def source_of(rows: Rows, columns: Sequence[str] | None, privacy: Privacy) -> So
 def summary(
     source: Source,
     settings: FitSettings,
-    rng: np.random.Generator,
     privacy: Privacy,
     paid: Allowance,
     rules: Disclosure | None,
 ) -> Outgoing:
     """The site's own private fit. `rules` see only its noisy counts, or they would leak."""
     size, shape = int(settings.n_components), settings.covariance_type
-    mixture, n_rows, noise = own_fit(source, size, shape, settings.init, paid.cost, rng)
+    mixture, n_rows, noise = own_fit(source, size, shape, settings.init, paid.cost)
     if rules:
         short = mixture.weights * n_rows < rules.min_count
         if short.all() or mixture.n_parameters(shape) > rules._most_parameters(n_rows):

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from mixquorum import limits
-from mixquorum.arrays import Seed
-from mixquorum.checks import check_count, check_seed
+from mixquorum.checks import check_count
 from mixquorum.errors import InputError
 from mixquorum.local.passes import Rows
 from mixquorum.local.policy import private
@@ -76,19 +75,17 @@ class Policy:
         columns: tuple[str, ...] | None,
         site: str | None,
         settings: FitSettings,
-        seed: Seed,
         fit: Fitter,
     ) -> Outgoing:
         """The first message. `fit` makes the summary that a site without a policy would send."""
         self.check(settings)
         if settings.init and settings.init.n_features != (d := rows.values.shape[1]):
             raise InputError(f"init has {settings.init.n_features} columns and the rows have {d}.")
-        rng = check_seed(seed)
         source = self.privacy and private.source_of(rows, columns, self.privacy)
         if isinstance(paid := self.pay(True, site), Outgoing):
             return paid.signed(site=site)
         if self.privacy and source:
-            sent = private.summary(source, settings, rng, self.privacy, paid, self.disclosure)
+            sent = private.summary(source, settings, self.privacy, paid, self.disclosure)
         else:
             sent = limited_summary(rows, settings, self.disclosure or Disclosure(1), fit)
         return sent.signed(site=site, columns=columns)
