@@ -25,12 +25,13 @@ from mixquorum.errors import InputError, MixquorumWarning
 from mixquorum.families import Gaussian
 from mixquorum.families.mixed import label_tables, parts
 from mixquorum.families.precisions import precisions
+from mixquorum.findings import Kind
 from mixquorum.frames import by_name, names_of, take_columns, with_columns
 from mixquorum.io.messages import load_model, save
 from mixquorum.labelling import as_model_reads, check_declared, holds_labels
 from mixquorum.levels import value_of
 from mixquorum.local.fit import FitSettings
-from mixquorum.local.notes import TABLE_KINDS, Kind
+from mixquorum.local.notes import TABLE_KINDS
 from mixquorum.local.policy import Disclosure, Policy
 from mixquorum.mixture import Mixture
 from mixquorum.privacy import Privacy

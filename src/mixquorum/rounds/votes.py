@@ -40,7 +40,8 @@ def voted_resolution(ballots: Collection[Ballot]) -> Floats:
     holds = _says(ballots) > 0
     ordered = np.sort(np.where(holds, steps, np.nan), axis=0)
     middle = np.maximum(holds.sum(axis=0) - 1, 0) // 2
-    return np.nan_to_num(ordered[middle, np.arange(steps.shape[1])])
+    voted: Floats = np.nan_to_num(ordered[middle, np.arange(steps.shape[1])])
+    return voted
 
 
 def rare_values(ballots: Collection[Ballot], columns: Sequence[str] | None) -> list[Finding]:
