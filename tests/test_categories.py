@@ -368,3 +368,15 @@ def test_sites_with_a_handful_of_cells_do_not_outvote_one_that_measured_a_column
     assert all(site.used for site in model.aggregation_.sites)
     assert model.categories_["grade"] == [1, 2, 5]
     assert_allclose(model.means_[:, 2], [11, 16], atol=1)
+
+
+def test_sites_that_share_no_label_get_no_model():
+    frame = FRAME[["site"]].assign(colour=FRAME["site"] + FRAME["colour"])
+    with pytest.raises(mq.NoQuorumError, match="share no label"):
+        fitted(frame, family="categorical", categorical=None)
+
+
+def test_the_rounds_end_where_a_fault_makes_a_candidate_flicker():
+    model = fitted(FRAME.assign(x=FRAME["x"].mask(FRAME["site"] == "s2", FRAME["x"] * 1000)))
+    assert model.converged_
+    assert [(f.sites, f.column) for f in findings(model, "unit")] == [(("s2",), "x")]

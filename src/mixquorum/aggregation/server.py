@@ -50,6 +50,11 @@ def aggregate_screened(
 ) -> Aggregation:
     """The aggregate of messages that have been screened."""
     doubts = check_turnout(screening.outcomes, method)
+    if screening.levels and all(labels == () for labels in screening.levels):
+        raise NoQuorumError(
+            "The sites share no label in any column, so there is nothing to fit. Check that they "
+            "spell their categories alike."
+        )
     if n_components is None:
         sizes = sorted((ballot.n_sent for ballot in screening.ballots.values()), reverse=True)
         n_components = sizes[method.quorum(len(sizes)) - 1]

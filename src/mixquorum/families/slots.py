@@ -71,7 +71,7 @@ class Slots:
         logs, counts = np.zeros((2, len(self), 1))
         joint, room = np.zeros((len(rows), 1)), self.sizes.copy()
         add_up(readable(rows), self.lookup, logs, joint, room, readable(None), counts)
-        return self.unsorted(counts)[0]
+        return self.unsorted(counts).reshape(-1)
 
     def unsorted(self, counts: Floats) -> Floats:
         """The pass's counts, which follow the rising codes, as slots of shape (K, T)."""

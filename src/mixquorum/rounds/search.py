@@ -40,11 +40,12 @@ def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candi
     enough /= _CRAWL if crawls else 1
     # The filter may flicker between two verdicts, and then the steps never shrink.
     gained = typical_gain(scores, candidate.record, scatter <= ALIKE) > enough
-    # In a crawl, single sites' scores move far more than their total. If the filter has left every
+    record, stalls = (scores, 0) if gained else (candidate.record, candidate.stalls + 1)
+    # In a crawl, single sites' scores move far more than their total. While the filter leaves every
     # site alone, this is pooled EM, whose every step gains.
     whole = judgement.kept & (judgement.influence == 1) | (judgement.returns.sizes == 0)
-    gained |= crawls and bool(whole.all())
-    record, stalls = (scores, 0) if gained else (candidate.record, candidate.stalls + 1)
+    if crawls and whole.all() and not candidate.stalls:
+        stalls = 0
     if update.step < enough:
         stalls = PATIENCE
     streak, leap = 0, None
