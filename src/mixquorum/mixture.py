@@ -122,6 +122,11 @@ class Mixture:
         """
         checked = self._checked(rows)
         filled = self.components.impute(checked, self.predict_proba(checked))
+        if self.background:  # a stray's cells say nothing of each other, and must not be regressed
+            centre = self.weights @ self.components.column_moments()[0]
+            pull = self.outlier_probability(checked)[:, None]
+            numbers = np.isnan(checked) & self.components.numeric
+            filled = np.where(numbers, (1 - pull) * filled + pull * centre, filled)
         return decoded(filled, self.components.levels)
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> tuple[Floats, Ints]:

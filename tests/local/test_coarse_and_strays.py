@@ -159,6 +159,12 @@ def test_looking_for_strays_leaves_a_clean_fit_as_it_is(seed):
     assert summary.mixture == fit(rows, 4, background=False)
 
 
+def test_a_strays_gap_is_filled_with_the_mean_and_not_by_regression():
+    mixture = mq.Mixture([1], mq.Gaussian([[0, 3]], [[[1, 0.9], [0.9, 1]]]), background=1e-6)
+    filled = mixture.impute([[1, np.nan], [9999, np.nan]])
+    assert_allclose(filled, [[1, 3.9], [9999, 3]], atol=1e-5)
+
+
 def test_a_rare_cluster_among_strays_keeps_its_component(rng):
     rows, labels = two_blobs(rng)
     rows[:40], labels[:40] = rng.normal(40, 1, (40, 2)), 2
