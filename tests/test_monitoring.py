@@ -55,6 +55,9 @@ def test_the_same_rows_go_on_and_one_changed_cell_is_noticed(tmp_path):
     for max_rounds in (1, 2, "auto"):
         fit(JANUARY, max_rounds=max_rounds, checkpoint=tmp_path / "model.json")
         assert fit(JANUARY, tmp_path / "model.json") == whole
+    assert fit(JANUARY, unmarked(whole)) == whole
+    resampled = JANUARY.assign(x=blobs(1800, 5)[0][:, 0])
+    assert fit(resampled, unmarked(whole)).mixture != whole.mixture
     mended = JANUARY.copy()
     mended.loc[777, "y"] *= -1
     assert fit(mended, whole).mixture != whole.mixture

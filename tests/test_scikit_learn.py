@@ -98,9 +98,12 @@ def test_numpy_scalars_step_by_step(method, tmp_path):
 
 
 def test_a_search_keeps_the_sites_of_a_site_column():
-    search = GridSearchCV(
-        mixture(site_column="lab"), {"n_components": np.arange(2, 4)}, cv=2, error_score="raise"
-    )
+    def median_score(estimator, X, y=None):
+        # By the mean, the faulty sites' held-out rows would buy themselves a component.
+        return np.median(estimator.score_samples(X))
+
+    grid = {"n_components": np.arange(1, 4)}
+    search = GridSearchCV(mixture(site_column="lab"), grid, scoring=median_score, cv=2)
     assert_kept_the_sites(search.fit(TABLE).best_estimator_)
     assert search.best_estimator_.feature_names_in_.tolist() == ["x", "y"]
 

@@ -13,7 +13,13 @@ from mixquorum.rounds.model import Model
 from mixquorum.rounds.opening import open_rounds
 from mixquorum.rounds.protocol import FitRequest, Sites
 from mixquorum.rounds.refinement import next_round
-from mixquorum.rounds.resuming import Survey, check_resumable, has_new_counts, has_new_rows
+from mixquorum.rounds.resuming import (
+    Survey,
+    check_resumable,
+    has_new_counts,
+    has_new_rows,
+    has_same_scores,
+)
 
 AUTO_ROUNDS = 30
 
@@ -36,7 +42,7 @@ def converse(
 
     `method` merges the first round. With `resume` on that model's own rows, its rounds go on.
     On new rows, or with `afresh`, they start again from its mixture. Where no checksum tells, the
-    rows count as new if the model is finished or if the sites' counts have changed.
+    sites' answers do.
     """
     limit = round_limit(max_rounds)
     survey: Survey | None = getattr(sites, "survey", None)
@@ -57,16 +63,19 @@ def converse(
     else:
         check_resumable(resume, request, survey)
         model, is_new = resume, afresh or has_new_rows(resume, survey)
-    if is_new or (is_new is None and is_done(model)):
+    if is_new:
         model = model.reopened(request.settings.background)
         model = next_round(model, sites.ask(model.request))
     elif is_new is None:
         answers = sites.ask(asked := model.request)
-        if has_new_counts(model, answers.messages):
+        is_new = has_new_counts(model, answers.messages) or (
+            is_done(model) and not has_same_scores(model, answers.messages)
+        )
+        if is_new:
             model = model.reopened(request.settings.background)
             if model.request.fingerprint != asked.fingerprint:
                 answers = sites.ask(model.request)
-        model = next_round(model, answers)
+        model = model if is_done(model) else next_round(model, answers)
     yield (model := marked(model))
     while not is_done(model):
         model = next_round(model, sites.ask(model.request))

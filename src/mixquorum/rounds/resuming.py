@@ -12,6 +12,10 @@ from mixquorum.rounds.model import Model
 from mixquorum.rounds.protocol import FitRequest
 from mixquorum.summary import Message, Statistics
 
+# A new sample moves a site's total score by about the root of its rows. So it comes this close
+# about one time in ten, and at three sites at once about one time in a thousand.
+_SAME_SCORE, _FEWEST_SCORES = 0.15, 3
+
 
 class Survey(NamedTuple):
     """What an engine knows of the rows where they are all its user's own."""
@@ -82,6 +86,19 @@ def has_new_counts(model: Model, messages: Sequence[Message]) -> bool:
         if isinstance(reply, Statistics)
     ]
     return 2 * sum(new) > len(new)
+
+
+def has_same_scores(model: Model, messages: Sequence[Message]) -> bool:
+    """Does every site score a finished model as it did, far closer than a new sample would?"""
+    record = model.progress.candidates[0].record
+    replies = {m.site: m for m in messages if isinstance(m, Statistics) and m.tallies}
+    if len(record) < _FEWEST_SCORES or replies.keys() != record.keys():
+        return False
+    return all(
+        abs(reply.tallies[0].log_likelihood - record[str(name)] * reply.n_samples)
+        < _SAME_SCORE * max(reply.n_samples, 0) ** 0.5
+        for name, reply in replies.items()
+    )
 
 
 def _beyond(names: Sequence[str], others: Sequence[str]) -> list[str]:
