@@ -163,7 +163,7 @@ def test_withholding_is_no_fault_and_a_sites_own_mixture_has_none_of_it():
     model = fitted(np.array([7, 1]))
     assert model.trusted
     assert [verdict.reason for verdict in model.sites[0].components] == ["kept", "withheld"]
-    assert {(f.kind, f.sites) for f in model.findings} == {("withheld", ("s0",))}
+    assert {f.kind: f.sites for f in model.findings} == {"withheld": ("s0",), "lacking": ("s0",)}
     assert model.site_mixtures["s0"] == fitted(np.array([7.5, 0])).site_mixtures["s0"]
 
 
@@ -264,3 +264,16 @@ def test_no_value_in_a_private_reply_upsets_the_round(n_rows):
 def test_few_rounds_are_doubted_where_no_site_could_fit_alone(rounds):
     fit = mq.DistributedMixture(2, n_sites=40, privacy=budget(1, rounds=rounds)).fit(FRESH[:8000])
     assert [finding.kind for finding in fit.aggregation_.findings].count("noisy") == 1
+
+
+def test_a_fake_gains_nothing_by_every_honest_site_withholding_it():
+    means, covariances = TRUTH.components.parameters.values()
+    fake = mq.Gaussian([*means, [-15, 15]], [*covariances, np.eye(2)])
+    planted = mq.Mixture([0.35, 0.15, 0.5], fake)
+    sites = tables(7, 400) | {f"x{i}": planted.sample(400, i)[0] for i in range(2)}
+    model, rules = asking(planted), mq.Disclosure()
+    replies = [mq.local_statistics(r, model, site=n, disclosure=rules) for n, r in sites.items()]
+    result = mq.refine(model, replies)
+    assert not result.trusted
+    assert ("minority", ("x0", "x1")) in {(f.kind, f.sites) for f in result.findings}
+    assert result.mixture.weights.min() < 0.15

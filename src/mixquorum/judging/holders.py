@@ -7,7 +7,7 @@ import numpy as np
 from mixquorum.arrays import Bools, Floats
 from mixquorum.judging import alarms
 from mixquorum.judging.overlap import Overlap
-from mixquorum.judging.returns import Returns
+from mixquorum.judging.returns import MIN_COUNT, Returns
 
 
 class Holding(NamedTuple):
@@ -41,8 +41,12 @@ def holding(overlap: Overlap, returns: Returns) -> Holding:
     modest = held * np.minimum(rows, np.quantile(rows, 0.9))
     share = (modest * returns.shares).sum(axis=0) / np.maximum(modest.sum(axis=0), 1e-300)
     expected = np.maximum(rows * np.where(held.any(axis=0), share, 1), 1e-300)
+    if returns.kept_back is not None:
+        bar = np.maximum(bar, MIN_COUNT * returns.kept_back)
     # A logistic curve stands in for the normal one, and one row at least must turn up.
     power = np.minimum(
         (1 + np.tanh(0.85 * (expected - bar) / np.sqrt(expected))) / 2, -np.expm1(-expected)
     )
-    return Holding(held, power if returns.withheld is None else power * ~returns.withheld)
+    if returns.kept_back is not None:
+        power *= ~returns.kept_back.all(axis=1, keepdims=True)
+    return Holding(held, power)

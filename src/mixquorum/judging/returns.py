@@ -10,8 +10,10 @@ from mixquorum import limits
 from mixquorum.arrays import Bools, Floats
 from mixquorum.families import Tally
 from mixquorum.families.marginals import on_columns
+from mixquorum.judging.scatter import median
 from mixquorum.mixture import MOST_STRAYS, Mixture
 
+MIN_COUNT = 5  # the rows that a site with a policy commonly needs before it sends a component
 _NO_ROWS = 1e-9  # a count below this is rounding error, and so are its averages
 
 
@@ -27,8 +29,11 @@ class Returns:
     empty: Bools  # (u, K) valid, but with no rows
     observed: Floats | None = None  # (u, d) each column's share of cells that are present
     noise: Floats | None = None  # (u,) the deviation of the noise that was added to each sum
-    withheld: Bools | None = None  # (u, K) kept back by the site: no fault, and no evidence
+    withheld: Bools | None = None  # (u, K) kept back, and no evidence on the weights
     strays: Floats | None = None  # (u,) the share that the background took, which `rows` leave out
+    # (u, K) all that was kept back, which is no fault. The rest of it counts as empty: were it no
+    # evidence, a fake that every honest site withholds would stand unopposed.
+    kept_back: Bools | None = None
 
     @cached_property
     def counts(self) -> Floats:
@@ -99,8 +104,17 @@ def returns_for(
         valid & empty,
         observed,
         noise,
-        withheld,
+        None if withheld is None else _untold(withheld, shares, claimed),
         strays / np.maximum(claimed, _NO_ROWS),
+        kept_back=withheld,
+    )
+
+
+def _untold(withheld: Bools, shares: Floats, rows: Floats) -> Bools:
+    """Whole tallies, and components in which the usual share would give a site few rows anyway."""
+    usual = median(shares[None], ~withheld[None])[0, 0]
+    return withheld & (
+        withheld.all(axis=1, keepdims=True) | (usual * rows[:, None] < 2 * MIN_COUNT)
     )
 
 

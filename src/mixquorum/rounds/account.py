@@ -74,8 +74,8 @@ class Account:
             ~(judgement.kept | judgement.held | judgement.rejected[:, None]) & returns.valid
         ] = Reason.NO_ROWS
         reasons[self._elsewhere] = Reason.UNMATCHED
-        if returns.withheld is not None:
-            reasons[returns.withheld] = Reason.WITHHELD
+        if returns.kept_back is not None:
+            reasons[returns.kept_back] = Reason.WITHHELD
         measures = (
             judgement.distances,
             judgement.thresholds,
