@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from mixquorum.aggregation import Verdict
+from mixquorum.judging import NAMED
 from mixquorum.summary import Reason
 
 
@@ -18,7 +19,7 @@ class Mark(NamedTuple):
 
 
 KEPT = Mark("kept", "kept", "kept", "✓", "o", "#0072b2")
-PARTLY = Mark("partly", "kept", "kept, but not its weight", "△", "^", "#b07400")
+PARTLY = Mark("partly", "kept", "kept in part", "△", "^", "#b07400")
 DROPPED = Mark("dropped", "dropped", "dropped", "✕", "x", "#c43c00")
 MISSING = Mark("missing", "missing", "missing", "○", "_", "#666666")
 MARKS = (KEPT, PARTLY, DROPPED, MISSING)
@@ -45,6 +46,12 @@ WEIGHT_DROPPED = Finding(
     "weight dropped",
     "The component was used, but its share of the site's rows is unlike other sites' and was not.",
     "Nothing, if the site serves another mix of cases. Otherwise check how its rows were chosen.",
+)
+PULLED_IN = Finding(
+    PARTLY,
+    "pulled in",
+    "The component is unusual, so it was used but counted for under half of its rows.",
+    "Nothing, if the site is known to differ. Otherwise look at its offsets below.",
 )
 FINDINGS = {
     Reason.KEPT: Finding(KEPT, "kept", "The component went into the model.", "Nothing."),
@@ -76,13 +83,13 @@ FINDINGS = {
     Reason.SITE_TOO_FAR: Finding(
         DROPPED,
         "whole site too far",
-        "The site as a whole is far from the others, or one of its columns has another spread.",
+        "The site as a whole is far from the others, or one of its columns shows a fault.",
         "Check the site's units and rows. DFMR drops whole sites where Quorum would not.",
     ),
     Reason.NO_ROWS: Finding(
         MISSING,
         "no rows",
-        "None of the site's rows belong to this component.",
+        "The site has no more rows in this component than spill over from its neighbours.",
         "Nothing, if the site is not expected to hold such rows. Otherwise check its units.",
     ),
     Reason.WITHHELD: Finding(
@@ -181,4 +188,6 @@ FINDINGS = {
 
 def finding_on(verdict: Verdict) -> Finding:
     """The words for a verdict."""
+    if verdict.kept and verdict.held and verdict.influence < 1 / NAMED:
+        return PULLED_IN
     return WEIGHT_DROPPED if verdict.kept and not verdict.weight_kept else FINDINGS[verdict.reason]

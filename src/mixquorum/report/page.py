@@ -12,6 +12,7 @@ from mixquorum.io.atomic import atomic_write
 from mixquorum.io.wording import counted
 from mixquorum.report import wording
 from mixquorum.report.components import MOST_COLUMNS, category_table, component_tables
+from mixquorum.report.differences import MOST_SITES, difference_tables
 from mixquorum.report.findings import MARKS, Finding, Mark
 from mixquorum.report.grid import Row, rows_of, worst_first
 from mixquorum.report.pictures import pictures_of
@@ -76,6 +77,8 @@ def _render(model: Model) -> str:
         tables=list(component_tables(model)),
         categories=category_table(model),
         n_numeric=len(columns_by_kind(model)[0]),
+        differences=list(difference_tables(model, rows)),
+        most_differing=MOST_SITES,
         most_columns=MOST_COLUMNS,
         figures=pictures_of(model, rows),
     )
@@ -96,10 +99,9 @@ def _troubles(rows: list[Row]) -> list[Trouble]:
 
 
 def _thinly_supported(model: Model) -> list[int]:
-    """The components that were kept at fewer than two sites in three."""
-    support = Counter(k for s in model.sites for k in {v.group for v in s.components if v.kept})
+    """The components that fewer than two sites in three hold."""
     n_sites = sum(site.used for site in model.sites)
-    return [k for k in range(model.mixture.n_components) if 3 * support[k] < 2 * n_sites]
+    return [k for k, holders in enumerate(model.holders) if 3 * len(holders) < 2 * n_sites]
 
 
 def _totals(rows: list[Row]) -> Counter[tuple[int | None, Mark]]:
