@@ -68,12 +68,7 @@ def fault_findings(
     groups: list[list[int]] = []
     for index, fault in sorted(faults.items()):
         for group in groups:
-            first = faults[group[0]]
-            alike = np.isclose(fault.size or 0, first.size or 0, rtol=0.3, atol=0)
-            if alike and all(
-                getattr(fault, n) == getattr(first, n)
-                for n in ("kind", "column", "other_column", "labels")
-            ):
+            if fault.is_like(faults[group[0]]):
                 group.append(index)
                 break
         else:

@@ -18,7 +18,7 @@ from mixquorum.summary import Reason
 
 _MOST_STEPS = 6
 _MOST_FACTIONS = 4
-_FAR = 1e30  # coordinates are cut here, so that their squares stay finite
+FAR = 1e30  # coordinates are cut here, so that their squares stay finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Estimates:
     alike: float = alarms.ALIKE  # the variance that one population can show, over 1 / n
 
     def __post_init__(self) -> None:
-        vars(self)["points"] = np.where(np.abs(self.points) <= _FAR, self.points, _FAR)
+        vars(self)["points"] = np.where(np.abs(self.points) <= FAR, self.points, FAR)
 
     @cached_property
     def informative(self) -> Bools:
@@ -79,6 +79,7 @@ class Agreement(NamedTuple):
     scores: Floats  # (G, u, p) on each axis, in units of the deviation that is allowed
     scatter: Scatter
     typical: Floats  # (G, 1) the median size
+    alike: bool  # do the sites hold one population?
 
     def reasons(self) -> list[list[Reason]]:
         """Why each estimate was kept or dropped."""
@@ -112,16 +113,22 @@ def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
     alike = _alike(e, survey)
     # Among unlike sites a few odd shapes are long tails, which belong in the fit.
     tails = (moved <= alarms.NAMED) & (excess > level) & (not alike)
-    tails &= tails.sum(axis=1, keepdims=True) <= np.maximum(
-        voters.sum(axis=1, keepdims=True) // 10, 1
-    )
+    few = np.maximum(voters.sum(axis=1, keepdims=True) / 10, 1)
+    tails &= tails.sum(axis=1, keepdims=True) <= few
     kept = (e.sizes > 0) & ((excess <= level) | tails)
     coordinated &= kept
     kept &= ~(coordinated & alike)
     # Among unlike sites a faction may be honest, but it is one voice and not several.
     voices = np.where(coordinated, np.maximum(coordinated.sum(axis=1, keepdims=True), 1) ** -0.5, 1)
-    influence = voices / np.maximum(excess, 1)
-    counted = kept * influence * _borne_out(e, survey)
+    pulls = np.maximum(excess, 1)
+    claims = np.maximum(e.sizes, 1e-100) / np.maximum(_borne_out(e, survey), 1e-100)
+    relief = np.ones_like(few)
+    if not alike:
+        # A long tail is few sites. Together they may pull as far as a tenth could from the limit.
+        beyond = (kept * voters * (1 - 1 / (pulls * claims))).sum(axis=1, keepdims=True)
+        relief = np.maximum(few / np.maximum(beyond, 1), 1)
+    influence = voices * np.minimum(relief / pulls, 1)
+    counted = kept * e.sizes * voices * np.minimum(relief / (pulls * claims), 1)
     for row, among, typical in zip(counted, voters, e.typical[:, 0], strict=True):
         row[among] = bounded(row[among], typical)
     distances = np.vecdot(offsets, offsets) / offsets.shape[2]
@@ -143,6 +150,7 @@ def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
         scores,
         scatter,
         e.typical,
+        alike,
     )
 
 

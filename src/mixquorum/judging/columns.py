@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from mixquorum.arrays import Bools, Floats
-from mixquorum.judging.agreement import Agreement, Estimates, agree
+from mixquorum.judging.agreement import FAR, Agreement, Estimates, agree
+from mixquorum.judging.alarms import normal_limit
 from mixquorum.judging.returns import Returns
-from mixquorum.judging.scatter import median
+from mixquorum.judging.scatter import learn_each, median
 from mixquorum.mixture import Mixture
 
 ROUNDING = 1e-12  # a variance this much below the usual one is that of a constant
@@ -31,32 +32,58 @@ class View:
     unlike: bool = False
 
     @cached_property
+    def points(self) -> Floats:
+        """The 2d axes, shape (u, 2d). The log of a variance from n rows has a variance of 2 / n."""
+        spreads = np.log(np.maximum(self.variances, ROUNDING)) / np.sqrt(2)
+        return np.clip(np.nan_to_num(np.hstack([self.locations, spreads])), -FAR, FAR)
+
+    @cached_property
     def agreement(self) -> Agreement:
-        """The sites judged on each of these 2d axes alone."""
-        # The log of a variance from n rows has a variance of 2 / n.
-        points = np.hstack(
-            [self.locations, np.log(np.maximum(self.variances, ROUNDING)) / np.sqrt(2)]
-        )
-        seen = None if self.seen.all() else np.tile(self.seen, 2)[None]
-        d = self.locations.shape[1]
+        """The sites judged on each axis alone, and as factions."""
+        seen, d = None if self.seen.all() else np.tile(self.seen, 2)[None], self.locations.shape[1]
         return agree(
-            Estimates(points[None], self.sizes[None], d, seen, by_axis=True, unlike=self.unlike)
+            Estimates(
+                self.points[None], self.sizes[None], d, seen, by_axis=True, unlike=self.unlike
+            )
         )
 
-    def scores(self, site: int) -> Floats:
-        """One site's location and spread in allowed deviations, shape (2, d)."""
-        scores: Floats = self.agreement.scores[0, site].reshape(2, -1)
-        return scores
+    @cached_property
+    def scores(self) -> Floats:
+        """Each site's location and spread in allowed deviations, shape (u, 2, d)."""
+        return self.agreement.scores[0].reshape(len(self.sizes), 2, -1)
 
     def departure(self, site: int, column: int) -> tuple[float, float]:
         """A site's offset from the ordinary ones in a column's unit, and its spread's factor."""
-        ordinary = self.seen[:, column] & (self.agreement.excess[0] <= 1) & (self.sizes > 0)
+        ordinary = (
+            self.seen[:, column]
+            & ((self.scores[:, :, column] ** 2).max(axis=1) <= normal_limit())
+            & (self.sizes > 0)
+        )
         offsets, logs = (
             self.offsets[:, column],
             np.log(np.maximum(self.variances[:, column], ROUNDING)),
         )
         usual = np.median([offsets[ordinary], logs[ordinary]], axis=1) if ordinary.any() else (0, 0)
         return float(offsets[site] - usual[0]), float(np.exp((logs[site] - usual[1]) / 2))
+
+
+class PlainView(View):
+    """The overall view. Its sites often form camps, so each axis finds its own far sites."""
+
+    @cached_property
+    def scatter(self) -> tuple[Floats, Floats]:
+        """The centre on each axis, and the variance that each site is allowed there, (u, 2d)."""
+        among = np.tile(self.seen & (self.sizes >= 1)[:, None], 2)
+        typical = max(float(np.median(self.sizes)), 1.0)
+        modest = np.clip(self.sizes, 1e-100, typical)[:, None]
+        centre, extra = learn_each(self.points, modest / typical, typical, among)
+        return centre, 1 / modest + extra / typical
+
+    @cached_property
+    def scores(self) -> Floats:
+        centre, allowed = self.scatter
+        scores = (self.points - centre) / np.sqrt(allowed)
+        return np.asarray(scores.reshape(len(scores), 2, -1) * self.seen[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,14 +112,16 @@ class Overall:
         return median(self.means[None], among)[0, 0], median(self.variances[None], among)[0, 0]
 
     @cached_property
-    def view(self) -> View:
+    def view(self) -> PlainView:
         """Columns that are constant at most sites have no scale, and are left out."""
         centre, variance = self.usual
         varies = variance > (ROUNDING * centre) ** 2
         variance = np.where(varies, variance, 1)
         locations = (self.means - centre) / np.sqrt(variance)
         sizes = np.maximum(self.rows - 1, 0)
-        return View(self.means, locations, self.variances / variance, sizes, self.seen & varies)
+        return PlainView(
+            self.means, locations, self.variances / variance, sizes, self.seen & varies
+        )
 
 
 def _middle(ratios: Floats, parts: Floats) -> Floats:

@@ -12,6 +12,9 @@ from mixquorum.judging.columns import ROUNDING, Overall, View
 LEAST_FACTOR = 1.5  # the nearest two common units, the mile and the kilometre, differ by 1.6
 
 
+_ENOUGH_SITES = 8  # to learn a column's scatter to within a factor of two, with a third set aside
+
+
 class Diagnosis(NamedTuple):
     """One site's fault."""
 
@@ -22,6 +25,30 @@ class Diagnosis(NamedTuple):
     other_column: int | None = None
     decisive: bool = True  # or else it is near enough to be an honest site's long tail
     labels: tuple[str, str] | None = None  # the two that are swapped
+
+    def is_like(self, other: "Diagnosis") -> bool:
+        """Is it the same fault, at about the same size?"""
+        ours, theirs = self.size or 0.0, other.size or 0.0
+        same = self[:2] == other[:2] and (self.other_column, self.labels) == (
+            other.other_column,
+            other.labels,
+        )
+        return same and abs(ours - theirs) <= max(abs(ours), abs(theirs)) * (1 - 1 / LEAST_FACTOR)
+
+
+def fault_limit(overall: Overall) -> float:
+    """The squared score, on any of a site's axes, past which a fault is looked for."""
+    return alarms.NAMED * alarms.normal_limit(2 * overall.means.shape[1])
+
+
+def moved_whole(overall: Overall) -> Bools:
+    """The sites whose rows are like any other's, but for the place of one column.
+
+    Other weights or a cluster of their own would change its spread too. Few sites cannot show it.
+    """
+    locations, spreads = (overall.view.scores**2).swapaxes(0, 1)
+    moved = (locations > fault_limit(overall)) & (spreads < alarms.normal_limit())
+    return np.asarray(moved.any(axis=1) & (len(moved) >= _ENOUGH_SITES))
 
 
 def stuck_columns(overall: Overall) -> dict[int, Diagnosis]:
@@ -50,25 +77,30 @@ def diagnose(
 
     Unless the sites hold `comparable` mixes of the clusters, the overall view can only confirm.
     """
-    limit = alarms.NAMED * alarms.normal_limit(2 * overall.means.shape[1])
-    squares = comparable * (overall.view.scores(site) ** 2).max(axis=0) / limit
+    limit = fault_limit(overall)
+    squares = comparable * (overall.view.scores[site] ** 2).max(axis=0) / limit
     view = overall.view
     if squares.max() > 1 and (swap := _swap(site, overall, squares, limit)):
         return swap
     if squares.max() <= 1 and within is not None:
-        view, squares = within, (within.scores(site) ** 2).max(axis=0) / limit
+        view, squares = within, (within.scores[site] ** 2).max(axis=0) / limit
     *_, second, first = 0.0, *np.sort(squares)
     if first <= 1 or second > max(1, first / alarms.ALIKE**2):
         return None
     column = int(squares.argmax())
-    moved, stretched = view.scores(site)[:, column] ** 2 / limit
+    moved, stretched = view.scores[site][:, column] ** 2 / limit
     offset, factor = view.departure(site, column)
     others = [v for v in (overall.view, within) if v is not None and v.sizes[site] >= 1]
     logs = np.log([v.departure(site, column)[1] for v in others]) / np.log(LEAST_FACTOR)
     if (logs > 1).all() or (logs < -1).all():
-        spread_is_off = any(v.scores(site)[1, column] ** 2 > limit / alarms.NAMED for v in others)
-        if (unit := _unit(site, column, factor, overall)).shift is None or spread_is_off:
-            return unit
+        exact = _factor_of_means(site, column, factor, overall)
+        witness = overall.view if comparable else view
+        if exact or witness.scores[site, 1, column] ** 2 > alarms.normal_limit():
+            return (
+                Diagnosis(Kind.UNIT, column, exact)
+                if exact
+                else _unit(site, column, factor, overall)
+            )
     if moved <= 1 or moved < stretched / alarms.ALIKE:
         return None
     return Diagnosis(Kind.OFFSET, column, offset, decisive=bool(moved > alarms.NAMED))
@@ -76,38 +108,48 @@ def diagnose(
 
 def lone_outliers(overall: Overall) -> Bools:
     """The sites that one column or one pair sets apart, before any model is known."""
-    odd = overall.view.agreement.excess[0] > 1
+    odd = (overall.view.scores**2).max(axis=(1, 2)) > fault_limit(overall)
     stuck = stuck_columns(overall)
     return np.array(
         [s in stuck or (odd[s] and diagnose(s, overall, None) is not None) for s in range(len(odd))]
     )
 
 
+def _factor_of_means(site: int, column: int, factor: float, overall: Overall) -> float | None:
+    """The factor between the means, which is more exact, if it confirms that between spreads."""
+    centre, variance = (usual[column] for usual in overall.usual)
+    if centre**2 <= alarms.ALIKE * variance:  # too near zero to have a ratio
+        return None
+    ratio = float(overall.means[site, column] / centre)
+    return (
+        ratio
+        if 1 / LEAST_FACTOR < ratio / factor < LEAST_FACTOR
+        and not 1 / LEAST_FACTOR < ratio < LEAST_FACTOR
+        else None
+    )
+
+
 def _unit(site: int, column: int, factor: float, overall: Overall) -> Diagnosis:
-    """The factor between the spreads, or the more exact one between the means if that is alike."""
-    mean, centre = overall.means[site, column], overall.usual[0][column]
-    deviation = np.sqrt(overall.usual[1][column])
-    if abs(centre) > 2 * deviation and 1 / LEAST_FACTOR < mean / centre / factor < LEAST_FACTOR:
-        return Diagnosis(Kind.UNIT, column, float(mean / centre))
-    shift = float(mean - factor * centre)
-    return Diagnosis(Kind.UNIT, column, factor, shift if abs(shift) > factor * deviation else None)
+    """A unit that may have another zero too, as degrees have."""
+    centre, variance = (usual[column] for usual in overall.usual)
+    shift = float(overall.means[site, column] - factor * centre)
+    return Diagnosis(Kind.UNIT, column, factor, shift if shift**2 > factor**2 * variance else None)
 
 
 def _swap(site: int, overall: Overall, squares: Floats, limit: float) -> Diagnosis | None:
     """The exchange of the worst column with another that makes both ordinary, if there is one."""
     worst, view = int(squares.argmax()), overall.view
     (centres, variances), d = overall.usual, len(squares)
-    scatter = view.agreement.scatter
-    size = min(view.sizes[site], np.median(view.sizes))
 
     def misfit(source: Ints | int, target: Ints | int) -> Floats:
         usual = np.maximum(variances[target], 1e-300)
         location = (overall.means[site, source] - centres[target]) / np.sqrt(usual)
         spread = np.log(np.maximum(overall.variances[site, source] / usual, ROUNDING)) / np.sqrt(2)
         centre, allowed = (
-            a.reshape(2, d)[:, target].reshape(2, -1) for a in (scatter.centre, scatter.allowed)
+            a.reshape(2, d)[:, target].reshape(2, -1)
+            for a in (view.scatter[0], view.scatter[1][site])
         )
-        worse: Floats = (([location, spread] - centre) ** 2 / allowed).max(axis=0) * size / limit
+        worse: Floats = (([location, spread] - centre) ** 2 / allowed).max(axis=0) / limit
         return worse
 
     with np.errstate(over="ignore"):

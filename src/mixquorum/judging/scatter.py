@@ -73,6 +73,33 @@ def learn(
     return Scatter(centre, variances, 1 + rough, 1 + stretch * (variances - 1))
 
 
+def learn_each(
+    points: Floats, shares: Floats, typical: float, among: Bools
+) -> tuple[Floats, Floats]:
+    """Each axis's centre and variance beyond noise, shape (p,), without the sites far out on it.
+
+    Up to a third of the sites are taken off from the outside in, and stay off if the nearest of
+    them is far from the rest. So several far sites cannot hide each other (Rosner, 1983).
+    `points` and `among` have the shape (u, p), and `shares` (u, 1) is as in `learn`.
+    """
+    middle, count = median(points[None], among[None])[0], among.sum(axis=0)
+    order = np.where(among, (points - middle) ** 2 * shares, np.inf).argsort(axis=0, kind="stable")
+    x, w = (np.take_along_axis(a * among, order, 0) for a in (points - middle, shares))
+    taken = np.arange(1, len(points) + 1)[:, None]
+    centres = (w * x).cumsum(axis=0) / np.maximum(w.cumsum(axis=0), 1e-300)
+    squares = (w * x**2).cumsum(axis=0) - w.cumsum(axis=0) * centres**2
+    extra = np.maximum(typical * squares / np.maximum(taken - 1, 1) - 1, 0)
+    allowed = alarms.student_stretch(taken + _BORROWED) * extra
+    noise = 1 / np.maximum(w[1:], 1e-100)
+    following = typical * (x[1:] - centres[:-1]) ** 2 / (noise + allowed[:-1])
+    far = following > alarms.normal_limit(points.shape[1])
+    stops = np.vstack([far, np.zeros(x.shape[1], dtype=bool)]) & (3 * taken >= 2 * count) | (
+        taken >= count
+    )
+    last = stops.argmax(axis=0), np.arange(points.shape[1])
+    return middle[0] + centres[last], allowed[last]
+
+
 def _mean(values: Floats, weights: Floats) -> Floats:
     total = np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     if weights.shape[2] == 1:

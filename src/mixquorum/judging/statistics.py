@@ -10,7 +10,14 @@ from mixquorum.findings import Kind
 from mixquorum.judging import alarms
 from mixquorum.judging.agreement import Agreement, Estimates, agree
 from mixquorum.judging.columns import Overall, View, views
-from mixquorum.judging.faults import LEAST_FACTOR, Diagnosis, diagnose, stuck_columns
+from mixquorum.judging.faults import (
+    LEAST_FACTOR,
+    Diagnosis,
+    diagnose,
+    fault_limit,
+    moved_whole,
+    stuck_columns,
+)
 from mixquorum.judging.holders import holding
 from mixquorum.judging.labels import with_swaps
 from mixquorum.judging.overlap import Overlap
@@ -137,7 +144,7 @@ def _site_credit(returns: Returns, parts: Agreement, within: View) -> tuple[Floa
     credit = np.where(
         in_faction,
         whole.kept[0] * whole.influence[0],
-        (moved <= whole.level[0]) / np.maximum(moved, 1),
+        (moved <= whole.level[0]) * np.maximum(1 / np.maximum(moved, 1), whole.influence[0]),
     )
     # An offset is the whole site's only if it rests on enough rows, and none plainly agree.
     counts = (within.sizes >= _SOME * returns.sizes.sum(axis=1)) & ~_partly_sound(returns, parts)
@@ -170,10 +177,14 @@ def _with_absent_parts(mixture: Mixture, averages: Floats, held: Bools, sizes: F
     return filled
 
 
+def _is_tight(parts: Agreement) -> bool:
+    """Is the scatter so near to sampling noise that a part which agrees must be sound?"""
+    return parts.alike or bool(parts.scatter.variances.max() <= alarms.ALIKE)
+
+
 def _partly_sound(returns: Returns, parts: Agreement) -> Bools:
     """Do some of a site's rows agree with sites that are alike, while others are dropped?"""
-    alike = parts.scatter.variances[:, 0].mean(axis=1) <= alarms.ALIKE
-    plain = (parts.excess <= 1).T & alike & (returns.sizes >= alarms.normal_limit())
+    plain = (parts.excess <= 1).T & _is_tight(parts) & (returns.sizes >= alarms.normal_limit())
     sound: Bools = ((plain * returns.shares).sum(axis=1) >= _SOME) & (
         ~parts.kept.T & (returns.sizes > 0)
     ).any(axis=1)
@@ -190,12 +201,15 @@ def _faults(
     comparable: bool,
 ) -> dict[int, Diagnosis]:
     """The named fault of each site that stands out and has one."""
-    limit = alarms.NAMED * alarms.normal_limit(2 * within.offsets.shape[1])
-    odd = (within.agreement.scores[0] ** 2).max(axis=1) > limit
+    squares = (within.scores**2).max(axis=(1, 2))
+    odd = squares > fault_limit(overall)
     odd |= (returns.shares * (parts.excess.T > alarms.NAMED)).sum(axis=1) > 0.5
     # A component that faulty sites have to themselves follows the fault, and so hides it.
     apart = (returns.shares @ shared < _SOME) & comparable
     apart &= returns.shares @ (returns.shares[~apart] >= _SOME).any(axis=0) < _SOME
+    # On real tables a moved site's rows may simply fall to other components, and look ordinary.
+    plain = (squares <= alarms.normal_limit()) & (returns.shares @ shared >= _SOME)
+    odd |= moved_whole(overall) & comparable & ~(plain & _is_tight(parts))
     suspects = (odd | apart) & ~_partly_sound(returns, parts) & (overall.rows > 1)
     faults = {}
     for site in np.flatnonzero(suspects).tolist():
@@ -204,12 +218,19 @@ def _faults(
             apart[site] and _is_cluster(fault, mixture, returns.shares[site], shared)
         ):
             faults[site] = fault
+    # Several sites that are off by one amount are no long tail.
+    offsets = [f for f in faults.values() if f.kind is Kind.OFFSET]
+    for site, fault in faults.items():
+        if sum(fault.is_like(other) for other in offsets) > 1:
+            faults[site] = fault._replace(decisive=True)
     return faults | stuck_columns(overall)
 
 
 def _is_cluster(fault: Diagnosis, mixture: Mixture, shares: Floats, shared: Bools) -> bool:
-    """Components of a site's own look just like an offset, unless their spread is off too."""
+    """Could it be a cluster of the site's own? An offset cannot, if it moves several at once."""
     variances = mixture.components.column_moments()[1][:, fault.column]
     ratio = shares @ variances / np.average(variances, weights=mixture.weights * shared)
     is_stretched = abs(np.log(ratio)) > 2 * np.log(LEAST_FACTOR)
-    return fault.kind is Kind.OFFSET or (fault.kind is Kind.UNIT and not is_stretched)
+    if fault.kind is Kind.OFFSET:
+        return bool(shared.sum() < 2)
+    return fault.kind is Kind.UNIT and not is_stretched

@@ -6,7 +6,7 @@ The shrinkage follows from the scatter between the sites, and is total where the
 import numpy as np
 
 from mixquorum.arrays import Bools, Floats
-from mixquorum.judging import NAMED, Judgement
+from mixquorum.judging import NAMED, Judgement, normal_limit
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.places import Placed
 
@@ -21,28 +21,37 @@ def own_mixture(placed: Placed, site: int) -> Mixture:
     # A site that stands out is no draw from the others' scatter, and its own rows must decide.
     odd = ~judgement.kept[site] | (judgement.influence[site] < 1 / NAMED)
     sizes = returns.sizes[site]
-    pull = sizes / (sizes + _prior_rows(judgement, odd))
+    pulls = [sizes / (sizes + rows) for rows in _prior_rows(judgement, odd)]
     prior = (
         1.0 if has_own or not judgement.weights.kept[site].all() else _prior_for_weights(judgement)
     )
-    if not (pull.any() or np.isfinite(prior)):
+    if not (np.any(pulls) or np.isfinite(prior)):
         return placed.answer
-    averages = judgement.averages + pull[:, None] * (returns.averages[site] - judgement.averages)
-    components = update.stepped(pooled, averages).components
+    gaps = returns.averages[site] - judgement.averages
+    moved, shaped = (
+        update.stepped(pooled, judgement.averages + p[:, None] * gaps).components for p in pulls
+    )
+    # Where a family's location is a parameter of its own, it may move further than the shape.
+    locations = {name: p for name, p in moved.parameters.items() if name in ("means", "locations")}
+    components = shaped.unchecked(**shaped.parameters | locations)
     masses = pooled + sizes / prior
     return Mixture.from_masses(masses[chosen], components[chosen])
 
 
-def _prior_rows(judgement: Judgement, odd: Bools) -> Floats:
-    """How many of its own rows the shared component is worth to a site, shape (K,)."""
+def _prior_rows(judgement: Judgement, odd: Bools) -> tuple[Floats, Floats]:
+    """How many of a site's own rows the shared location and shape are worth, each of shape (K,)."""
     variances, d = judgement.parts.scatter.variances[:, 0], judgement.within.offsets.shape[1]
-    # Long tails scatter the shapes of like sites too, so location has the last word.
-    scatter = np.minimum(judgement.scatter, variances.mean(axis=1))
-    learned = judgement.parts.typical[:, 0] / np.maximum(scatter - 1, 1e-300)
-    least = 2 * variances.shape[1] / d + 2  # a covariance needs more rows than it has columns
-    return np.where(
-        odd, least, np.where(judgement.scatter > NAMED, np.maximum(learned, least), np.inf)
+    typical, scatter = judgement.parts.typical[:, 0], judgement.scatter
+    # Long tails scatter the shapes of like sites too, so location says whether sites differ.
+    differ = np.average(scatter, weights=typical) > 1 + 2 * np.sqrt(
+        normal_limit() / (len(judgement.kept) * d)
     )
+    location, shape = (
+        np.where(odd, 0, typical / np.maximum(s - 1, 1e-300) if differ else np.inf)
+        for s in (scatter, np.minimum(scatter, variances.mean(axis=1)))
+    )
+    # A covariance needs more rows than it has columns.
+    return np.maximum(location, 1), np.maximum(shape, 2 * variances.shape[1] / d + 2)
 
 
 def _prior_for_weights(judgement: Judgement) -> float:

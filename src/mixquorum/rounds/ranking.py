@@ -61,7 +61,10 @@ def rank(field: Sequence[Placed], quorum: int, choosing: bool) -> Ranking:
     plain, credit, unplaced, loss = np.array(list(map(_Scores.of, field))).transpose(1, 2, 0)
     # Where K is being chosen, a broad component must not win by covering the unplaced clusters.
     worth = plain if choosing else plain - loss
-    pooled, own = consensus_scores(worth), consensus_scores(worth + credit)
+    # A site of which the likeliest candidate can use nothing has no vote.
+    likeliest = field[int(consensus_scores(worth).argmax())].update.judgement
+    voters = ~likeliest.rejected if 2 * likeliest.rejected.sum() < len(worth) else slice(None)
+    pooled, own = consensus_scores(worth[voters]), consensus_scores((worth + credit)[voters])
     if not np.isfinite(pooled).any():
         raise NoQuorumError(
             "No site could score the model. Check that their rows are in its units."
