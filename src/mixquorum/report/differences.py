@@ -1,4 +1,4 @@
-"""How the sites differ: each one's shares of the clusters, and its offsets in the user's columns."""
+"""How the sites differ: their shares of the clusters, and their offsets in the user's columns."""
 
 from collections.abc import Iterator, Sequence
 

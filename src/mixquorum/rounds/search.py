@@ -33,9 +33,13 @@ def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candi
         if np.isfinite(s)
     }
     scatter = float(update.mixture.weights @ judgement.scatter)
-    # Sampling error costs half the parameters per row, and more where sites differ.
-    error = scatter * update.mixture.n_parameters(update.covariance_type) / (2 * judgement.n_rows)
-    enough = max(min(error, NOTABLE_LOSS * 2) / 200, 1e-7)
+    # Sampling error costs half the parameters per row, and more with long tails or unlike sites.
+    spread = max(
+        scatter,
+        float(update.mixture.weights @ judgement.parts.scatter.variances[:, 0].mean(axis=1)),
+    )
+    error = spread * update.mixture.n_parameters(update.covariance_type) / (2 * judgement.n_rows)
+    enough = max(min(error / 20, NOTABLE_LOSS / 5) / _STEPS_LEFT, 1e-7)
     crawls = update.mixture.components.levels is not None
     enough /= _CRAWL if crawls else 1
     # The filter may flicker between two verdicts, and then the steps never shrink.
@@ -55,7 +59,7 @@ def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candi
         and _same_way(candidate.previous, candidate.mixture, update.mixture)
     ):
         streak = candidate.streak + 1
-        momentum = min(streak / (streak + 2), _MOST_MOMENTUM)
+        momentum = min((streak + 1) / (streak + 3), _MOST_MOMENTUM)
         pair = [candidate.previous, update.mixture]
         # Halfway to the edge of what is valid is as far as momentum may go.
         if blend(pair, [-2 * momentum, 1 + 2 * momentum]):
