@@ -39,7 +39,7 @@ def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candi
         float(update.mixture.weights @ judgement.parts.scatter.variances[:, 0].mean(axis=1)),
     )
     error = spread * update.mixture.n_parameters(update.covariance_type) / (2 * judgement.n_rows)
-    enough = max(min(error / 20, NOTABLE_LOSS / 5) / _STEPS_LEFT, 1e-7)
+    enough = max(min(error / 6, NOTABLE_LOSS / 4) / _STEPS_LEFT, 1e-7)
     crawls = update.mixture.components.levels is not None
     enough /= _CRAWL if crawls else 1
     # The filter may flicker between two verdicts, and then the steps never shrink.
