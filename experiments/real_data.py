@@ -32,6 +32,11 @@ TABLES = {
     "pulsars": Table("htru2.csv", 2, 20, ("class",)),
     "landmines": Table("landmine.csv", 3, "field", ("field", "mine")),
     "cytometry": Table("hipc_tcell.parquet", 8, "sample", ("sample", "lab", "cell_type"), every=5),
+    "cytometry/9": Table(
+        "hipc_tcell.parquet", 8, "sample", ("sample", "lab", "cell_type"), every=9
+    ),
+    "voices": Table("parkinsons.csv", 3, "subject", ("subject",)),
+    "schools": Table("schools.csv", 2, "school", ("school",)),
 }
 FACTORS = {"unit x1000": 1000.0, "unit x2.54": 2.54, "unit /1000": 0.001}
 
@@ -91,7 +96,7 @@ def _honest_score(trial: Trial, table: str) -> float:
 def main(arguments: list[str] | None = None) -> None:
     cases = ["one round", "clean", *FACTORS, "false statistics"]
     command = parser(__doc__, replications=10)
-    command.add_argument("--tables", nargs="+", choices=list(TABLES), default=list(TABLES))
+    command.add_argument("--tables", nargs="+", choices=list(TABLES), default=list(TABLES)[:4])
     command.add_argument("--cases", nargs="+", choices=cases, default=cases)
     options = command.parse_args(arguments)
     if not Path(os.environ.get("MIXQUORUM_DATA", ""), "tables").is_dir():
