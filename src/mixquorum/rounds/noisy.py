@@ -46,10 +46,11 @@ class NoisyUpdate(Update):
     def errors(self) -> Floats:
         """The standard error of each component's averages."""
         judgement = self.judgement
-        errors: Floats = np.maximum(judgement.counted.sum(axis=0), 1e-12) ** -0.5
+        errors = np.maximum(judgement.counted.sum(axis=0), 1e-12) ** -0.5
         # Noise alone gives every site a few rows, and over many sites those would add up.
         is_seen = (judgement.held & judgement.kept).sum(axis=0) > len(judgement.held) / 10
-        return np.maximum(errors, ~is_seen * self.totals.errors)
+        widest: Floats = np.maximum(errors, ~is_seen * self.totals.errors)
+        return widest
 
     @cached_property
     def mixture(self) -> Mixture:

@@ -41,7 +41,7 @@ def encode_model(model: Model) -> bytes:
     unplaced = any(candidate.n_unplaced for candidate in model.progress.candidates)
     # Nor does it know these reasons, or that private sites answer on a schedule.
     reasons = {verdict.reason for site in model.sites for verdict in site.components}
-    newer = unplaced or model.privacy or reasons & {Reason.WITHHELD, Reason.DECLINED}
+    newer = bool(unplaced or model.privacy or reasons & {Reason.WITHHELD, Reason.DECLINED})
     newer = newer or bool(model.progress.resolution)  # its M-step would let components collapse
     return forms.document("model", dump(form), 2 if newer else version_for([model.mixture]))
 
