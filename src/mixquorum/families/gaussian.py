@@ -96,6 +96,12 @@ class Gaussian(Family):
     def column_moments(self) -> tuple[Floats, Floats]:
         return self.means, cov.variances(self.covariances)
 
+    def observed_covariances(self, averages: Floats) -> tuple[Floats, Floats]:
+        """`observed_moments` with whole covariance matrices."""
+        shift, spread = cov.unpack(averages, self.n_features)
+        means = self.means + (self._factors @ shift[..., None])[..., 0]
+        return means, self._factors @ spread @ self._factors.mT
+
     def observed_moments(self, averages: Floats) -> tuple[Floats, Floats]:
         shift, spread = cov.unpack(averages, self.n_features)
         means = self.means + (self._factors @ shift[..., None])[..., 0]
@@ -117,7 +123,7 @@ class Gaussian(Family):
         return Penalty(float(count) ** -0.5, sample_covariance, floor, covariance_type)
 
     def pooled_penalty(self, tally: Tally, covariance_type: str) -> Penalty:
-        means, covariances = self._observed(tally)
+        means, covariances = self.observed_covariances(tally.averages())
         shares = tally.counts / tally.counts.sum()
         mean = shares @ means
         within = np.tensordot(shares, covariances, 1)
@@ -153,15 +159,9 @@ class Gaussian(Family):
         return Tally(log_likelihood, counts, cov.standardized(sums, counts, d))
 
     def maximize(self, tally: Tally, penalty: Penalty) -> Self:
-        means, covariances = self._observed(tally)
+        means, covariances = self.observed_covariances(tally.averages())
         scatters = tally.counts[:, None, None] * covariances
         return self._penalized(tally.counts, means, scatters, penalty)
-
-    def _observed(self, tally: Tally) -> tuple[Floats, Floats]:
-        """The mean and the covariance of each component's rows."""
-        shift, spread = cov.unpack(tally.averages(), self.n_features)
-        means = self.means + (self._factors @ shift[:, :, None])[:, :, 0]
-        return means, self._factors @ spread @ self._factors.mT
 
     @classmethod
     def _penalized(cls, counts: Floats, means: Floats, scatters: Floats, penalty: Penalty) -> Self:

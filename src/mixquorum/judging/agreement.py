@@ -109,8 +109,15 @@ def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
     nobody = np.zeros(e.sizes.shape, dtype=bool)
     survey = _settled(e, _survey(e, voters, least, first=True), nobody, least)
     survey, coordinated, camp = _without_factions(e, survey, least)
+    alike, suspected = _alike(e, survey), nobody
+    # Among few sites a faction can shift too little to be proved. It is pulled in, not dropped.
+    if (
+        alike
+        and e.alike == alarms.ALIKE
+        and (suspected := _faction(e, survey, coordinated, least, wary=True)).any()
+    ):
+        survey = _settled(e, survey, coordinated | suspected, least)
     scatter, offsets, excess, moved, level, _ = survey
-    alike = _alike(e, survey)
     # Among unlike sites a few odd shapes are long tails, which belong in the fit.
     tails = (moved <= alarms.NAMED) & (excess > level) & (not alike)
     few = np.maximum(voters.sum(axis=1, keepdims=True) / 10, 1)
@@ -120,6 +127,7 @@ def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
     kept &= ~(coordinated & alike)
     # Among unlike sites a faction may be honest, but it is one voice and not several.
     voices = np.where(coordinated, np.maximum(coordinated.sum(axis=1, keepdims=True), 1) ** -0.5, 1)
+    voices /= np.where(suspected, suspected.sum(axis=1, keepdims=True), 1)
     pulls = np.maximum(excess, 1)
     claims = np.maximum(e.sizes, 1e-100) / np.maximum(_borne_out(e, survey), 1e-100)
     relief = np.ones_like(few)
@@ -224,7 +232,7 @@ def _survey(e: Estimates, among: Bools, least: Ints, first: bool) -> _Survey:
     )
 
 
-def _faction(e: Estimates, survey: _Survey, known: Bools, least: Ints) -> Bools:
+def _faction(e: Estimates, survey: _Survey, known: Bools, least: Ints, wary: bool = False) -> Bools:
     """The clearest faction in each group, or one whose sites pull in all the groups at once."""
     among = e.informative & ~known & (survey.excess <= survey.level)
     most = among.sum(axis=1) - least
@@ -245,11 +253,11 @@ def _faction(e: Estimates, survey: _Survey, known: Bools, least: Ints) -> Bools:
             joined = part.transpose(1, 0, 2).reshape(1, part.shape[1], -1)
             searches.append(Search(joined, present, present.sum(axis=1) - least.max()))
         in_location += [block.start == 0] * (len(searches) - len(in_location))
-    for found, located in zip(find_factions(searches), in_location, strict=True):
+    for found, located in zip(find_factions(searches, wary), in_location, strict=True):
         if found.evidence.any():
             inside = found.members & among
             # One far row can stretch an honest site's shape, and such sites make a long tail.
-            credible = (found.cohesive | located) & (inside.sum(axis=1) <= most)
+            credible = (found.cohesive | located | wary) & (inside.sum(axis=1) <= most)
             better = credible & (found.evidence > evidence)
             members[better], evidence = inside[better], np.where(better, found.evidence, evidence)
     return members

@@ -52,6 +52,13 @@ class View:
         """Each site's location and spread in allowed deviations, shape (u, 2, d)."""
         return self.agreement.scores[0].reshape(len(self.sizes), 2, -1)
 
+    def would_show(self, site: int, column: int, factor: float) -> float:
+        """The squared score of a site whose spread in a column was off by this factor."""
+        allowed = self.agreement.scatter.allowed[0, 0].reshape(2, -1)[1, column]
+        return float(
+            2 * np.log(factor) ** 2 * min(self.sizes[site], self.agreement.typical[0, 0]) / allowed
+        )
+
     def departure(self, site: int, column: int) -> tuple[float, float]:
         """A site's offset from the ordinary ones in a column's unit, and its spread's factor."""
         ordinary = (
@@ -73,17 +80,31 @@ class PlainView(View):
     @cached_property
     def scatter(self) -> tuple[Floats, Floats]:
         """The centre on each axis, and the variance that each site is allowed there, (u, 2d)."""
-        among = np.tile(self.seen & (self.sizes >= 1)[:, None], 2)
-        typical = max(float(np.median(self.sizes)), 1.0)
-        modest = np.clip(self.sizes, 1e-100, typical)[:, None]
-        centre, extra = learn_each(self.points, modest / typical, typical, among)
-        return centre, 1 / modest + extra / typical
+        return self._scatter_of(self.points)
 
     @cached_property
     def scores(self) -> Floats:
+        """A site may be wider in all its columns, so a spread is also set against its others."""
         centre, allowed = self.scatter
-        scores = (self.points - centre) / np.sqrt(allowed)
-        return np.asarray(scores.reshape(len(scores), 2, -1) * self.seen[:, None])
+        scores = ((self.points - centre) / np.sqrt(allowed)).reshape(len(self.sizes), 2, -1)
+        if (d := scores.shape[2]) > 3 and self.seen.all():
+            spreads = self.points[:, d:] - centre[d:]
+            relative = spreads - np.median(spreads, axis=1, keepdims=True)
+            middle, allowed = self._scatter_of(relative)
+            relative = (relative - middle) / np.sqrt(allowed)
+            scores[:, 1] = np.where(
+                relative * np.sign(spreads) > np.abs(scores[:, 1]), relative, scores[:, 1]
+            )
+        return np.asarray(scores * self.seen[:, None])
+
+    def _scatter_of(self, points: Floats) -> tuple[Floats, Floats]:
+        among = np.tile(
+            self.seen & (self.sizes >= 1)[:, None], points.shape[1] // self.seen.shape[1]
+        )
+        typical = max(float(np.median(self.sizes)), 1.0)
+        modest = np.clip(self.sizes, 1e-100, typical)[:, None]
+        centre, extra = learn_each(points, modest / typical, typical, among)
+        return centre, 1 / modest + extra / typical
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from mixquorum.judging import alarms
 
 _POWER_STEPS = 10
 _EM_STEPS = 5
+_CLEARLY = 1.5  # times a variance that noise reaches; from a few sites on, noise seldom passes it
 _LEAST_VARIANCE = 1 / alarms.ALIKE  # of a bell curve, against the sampling noise or the other's
 
 
@@ -35,8 +36,12 @@ class Search(NamedTuple):
     most: Ints  # (G,)
 
 
-def find_factions(searches: Sequence[Search]) -> list[Factions]:
-    """The factions of each search. All share their sites, and are tested in one batch."""
+def find_factions(searches: Sequence[Search], wary: bool = False) -> list[Factions]:
+    """The factions of each search. All share their sites, and are tested in one batch.
+
+    A `wary` search needs no evidence of two bell curves: only a direction that is clearly too wide,
+    along which a majority scatters as sampling noise does.
+    """
     positions = np.concatenate([_widest_projection(s.offsets, s.among) for s in searches])
     among = np.concatenate([search.among for search in searches])
     most = np.concatenate([search.most for search in searches])
@@ -45,12 +50,15 @@ def find_factions(searches: Sequence[Search]) -> list[Factions]:
     count = np.maximum(among.sum(axis=1), 1)
     # Noise alone reaches the edge of the Marchenko-Pastur law.
     edge = (1 + np.sqrt(widths / count)) ** 2
-    wide = np.flatnonzero((most >= 2) & (np.vecdot(positions, positions) > count * edge))
+    widening = np.vecdot(positions, positions) / (count * edge)
+    wide = np.flatnonzero((most >= 2) & (widening > (_CLEARLY if wary else 1)))
     if len(wide):
-        evidence, odds, cohesive = _two_bells(positions[wide], among[wide], most[wide])
+        evidence, odds, cohesive, usual = _two_bells(positions[wide], among[wide], most[wide])
         members = (odds > 0) & ((-odds).argsort(axis=1).argsort(axis=1) < most[wide, None])
-        strong = (evidence > alarms.EVIDENCE) & (members.sum(axis=1) >= 2)
-        found.members[wide], found.evidence[wide] = members & strong[:, None], evidence * strong
+        strong = usual <= _CLEARLY if wary else evidence > alarms.EVIDENCE
+        strong &= members.sum(axis=1) >= 2
+        found.members[wide] = members & strong[:, None]
+        found.evidence[wide] = strong * (widening[wide] if wary else evidence)
         found.cohesive[wide] = cohesive & (members.sum(axis=1) >= 3)
     ends = pairwise(accumulate((len(search.most) for search in searches), initial=0))
     return [Factions._make(field[start:stop] for field in found) for start, stop in ends]
@@ -73,9 +81,10 @@ def _widest_projection(offsets: Floats, among: Bools) -> Floats:
     return positions
 
 
-def _two_bells(x: Floats, among: Bools, most: Ints) -> tuple[Floats, Floats, Bools]:
+def _two_bells(x: Floats, among: Bools, most: Ints) -> tuple[Floats, Floats, Bools, Floats]:
     """How much better two normals fit than one, and each point's log odds of being in the lesser.
 
+    Also whether the lesser is cohesive, and the other's variance.
     EM starts from the best cut between neighbours. Arrays have the shape (2 bells, G, u).
     """
     count = among.sum(axis=1, keepdims=True)
@@ -96,7 +105,12 @@ def _two_bells(x: Floats, among: Bools, most: Ints) -> tuple[Floats, Floats, Boo
     lesser = np.where(sizes[1] <= sizes[0], spreads[1], spreads[0])
     cohesive = lesser * alarms.ALIKE**2 <= (means[1] - means[0]) ** 2
     evidence = (density * among).sum(axis=1) - one_bell[:, 0]
-    return evidence, np.where(among, odds, -np.inf), cohesive[:, 0]
+    return (
+        evidence,
+        np.where(among, odds, -np.inf),
+        cohesive[:, 0],
+        (spreads.sum(axis=0) - lesser)[:, 0],
+    )
 
 
 def _best_cut(x: Floats, among: Bools, most: Ints) -> Bools:

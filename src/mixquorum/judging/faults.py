@@ -12,7 +12,7 @@ from mixquorum.judging.columns import ROUNDING, Overall, View
 LEAST_FACTOR = 1.5  # the nearest two common units, the mile and the kilometre, differ by 1.6
 
 
-_ENOUGH_SITES = 8  # to learn a column's scatter to within a factor of two, with a third set aside
+ENOUGH_SITES = 8  # to learn a column's scatter to within a factor of two, with a third set aside
 
 
 class Diagnosis(NamedTuple):
@@ -41,21 +41,24 @@ def fault_limit(overall: Overall) -> float:
     return alarms.NAMED * alarms.normal_limit(2 * overall.means.shape[1])
 
 
-def moved_whole(overall: Overall) -> Bools:
-    """The sites whose rows are like any other's, but for the place of one column.
+def changed_whole(overall: Overall) -> Bools:
+    """The sites with a column that is far off in its place alone, or in its spread.
 
-    Other weights or a cluster of their own would change its spread too. Few sites cannot show it.
+    Other weights that move a column change its spread too. Few sites cannot show either.
     """
     locations, spreads = (overall.view.scores**2).swapaxes(0, 1)
     moved = (locations > fault_limit(overall)) & (spreads < alarms.normal_limit())
-    return np.asarray(moved.any(axis=1) & (len(moved) >= _ENOUGH_SITES))
+    changed = moved | (spreads > fault_limit(overall))
+    return np.asarray(changed.any(axis=1) & (len(moved) >= ENOUGH_SITES))
 
 
 def stuck_columns(overall: Overall) -> dict[int, Diagnosis]:
     """The sites at which a column is constant beyond chance, though it varies at most others."""
     centre, variance = overall.usual
     constant = (
-        overall.seen & (overall.variances < ROUNDING * variance) & (overall.rows > 1)[:, None]
+        overall.seen
+        & (overall.variances < ROUNDING * (variance + (overall.means - centre) ** 2))
+        & (overall.rows > 1)[:, None]
     )
     found = {}
     for site, column in np.argwhere(constant)[::-1].tolist():
@@ -90,18 +93,26 @@ def diagnose(
     column = int(squares.argmax())
     moved, stretched = view.scores[site][:, column] ** 2 / limit
     offset, factor = view.departure(site, column)
-    others = [v for v in (overall.view, within) if v is not None and v.sizes[site] >= 1]
+    # The within view can tell another unit from other weights, unless its own scatter is too wide.
+    blind = within is None or (
+        view is not within and within.would_show(site, column, factor) < limit
+    )
+    others = [v for v in (overall.view, None if blind else within) if v and v.sizes[site] >= 1]
     logs = np.log([v.departure(site, column)[1] for v in others]) / np.log(LEAST_FACTOR)
     if (logs > 1).all() or (logs < -1).all():
         exact = _factor_of_means(site, column, factor, overall)
-        witness = overall.view if comparable else view
-        if exact or witness.scores[site, 1, column] ** 2 > alarms.normal_limit():
-            return (
-                Diagnosis(Kind.UNIT, column, exact)
-                if exact
-                else _unit(site, column, factor, overall)
-            )
-    if moved <= 1 or moved < stretched / alarms.ALIKE:
+        if exact:
+            return Diagnosis(Kind.UNIT, column, exact)
+        squares = np.array([v.scores[site, 1, column] ** 2 for v in others])
+        if squares.max() > alarms.normal_limit():
+            decisive = squares[0 if comparable else -1] > limit and not (blind and within)
+            return _unit(site, column, factor, overall)._replace(decisive=bool(decisive))
+    unexplained = (
+        within is None
+        or view is within
+        or within.scores[site, 0, column] ** 2 > alarms.normal_limit()
+    )
+    if moved <= 1 or moved < stretched / alarms.ALIKE or (stretched > 1 and not unexplained):
         return None
     return Diagnosis(Kind.OFFSET, column, offset, decisive=bool(moved > alarms.NAMED))
 

@@ -13,9 +13,9 @@ from mixquorum.judging.columns import Overall, View, views
 from mixquorum.judging.faults import (
     LEAST_FACTOR,
     Diagnosis,
+    changed_whole,
     diagnose,
     fault_limit,
-    moved_whole,
     stuck_columns,
 )
 from mixquorum.judging.holders import holding
@@ -24,6 +24,7 @@ from mixquorum.judging.overlap import Overlap
 from mixquorum.judging.returns import Returns
 from mixquorum.judging.scatter import median
 from mixquorum.judging.shares import Weights, pool_weights
+from mixquorum.judging.swaps import swapped_columns
 from mixquorum.mixture import Mixture
 
 _SOME = 0.1  # of a site's rows: enough to show whether it agrees with the others
@@ -142,7 +143,7 @@ def _site_credit(returns: Returns, parts: Agreement, within: View) -> tuple[Floa
     whole = within.agreement
     moved, in_faction = whole.moved[0], whole.coordinated[0]
     credit = np.where(
-        in_faction,
+        in_faction | whole.alike & (moved <= 1) & (whole.excess[0] <= 1),
         whole.kept[0] * whole.influence[0],
         (moved <= whole.level[0]) * np.maximum(1 / np.maximum(moved, 1), whole.influence[0]),
     )
@@ -209,7 +210,7 @@ def _faults(
     apart &= returns.shares @ (returns.shares[~apart] >= _SOME).any(axis=0) < _SOME
     # On real tables a moved site's rows may simply fall to other components, and look ordinary.
     plain = (squares <= alarms.normal_limit()) & (returns.shares @ shared >= _SOME)
-    odd |= moved_whole(overall) & comparable & ~(plain & _is_tight(parts))
+    odd |= changed_whole(overall) & comparable & ~(plain & _is_tight(parts))
     suspects = (odd | apart) & ~_partly_sound(returns, parts) & (overall.rows > 1)
     faults = {}
     for site in np.flatnonzero(suspects).tolist():
@@ -218,12 +219,24 @@ def _faults(
             apart[site] and _is_cluster(fault, mixture, returns.shares[site], shared)
         ):
             faults[site] = fault
-    # Several sites that are off by one amount are no long tail.
-    offsets = [f for f in faults.values() if f.kind is Kind.OFFSET]
-    for site, fault in faults.items():
-        if sum(fault.is_like(other) for other in offsets) > 1:
-            faults[site] = fault._replace(decisive=True)
-    return faults | stuck_columns(overall)
+    faults |= _shared_faults(faults, overall)
+    # One site's odd spread, which its plain variance does not bear out, is no unit.
+    faults = {site: f for site, f in faults.items() if f.decisive or f.kind is Kind.OFFSET}
+    swaps = swapped_columns(mixture.components, returns, overall) if comparable else {}
+    return faults | swaps | stuck_columns(overall)
+
+
+def _shared_faults(faults: dict[int, Diagnosis], overall: Overall) -> dict[int, Diagnosis]:
+    """A fault that several sites share is no long tail, and no other oddity hides it."""
+    sized = {site: f for site, f in faults.items() if f.kind in (Kind.OFFSET, Kind.UNIT)}
+    shared = {site: f for site, f in sized.items() if sum(map(f.is_like, sized.values())) > 1}
+    for (kind, column), fault in {f[:2]: f for f in shared.values()}.items():
+        axis = int(kind is Kind.UNIT)
+        far = overall.view.scores[:, axis, column] ** 2 > alarms.normal_limit()
+        for site in sorted(set(np.flatnonzero(far).tolist()) - faults.keys()):
+            own = fault._replace(size=overall.view.departure(site, column)[axis])
+            shared |= {site: own} if own.is_like(fault) else {}
+    return {site: fault._replace(decisive=True) for site, fault in shared.items()}
 
 
 def _is_cluster(fault: Diagnosis, mixture: Mixture, shares: Floats, shared: Bools) -> bool:

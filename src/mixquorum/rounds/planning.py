@@ -11,7 +11,7 @@ import numpy as np
 
 from mixquorum.aggregation.account import overall_of
 from mixquorum.arrays import Bools
-from mixquorum.judging import NAMED, lone_outliers
+from mixquorum.judging import NAMED, Judgement, lone_outliers
 from mixquorum.mixture import Mixture
 from mixquorum.rounds.model import Candidate
 from mixquorum.rounds.places import stand_apart
@@ -19,6 +19,7 @@ from mixquorum.rounds.ranking import NEEDED_GAIN
 from mixquorum.rounds.stand_ins import StandIns
 
 _MOST_PEELS = 4
+_SOME = 0.1  # of some rows: too many for a tail
 _STRANGE = 1e-3  # a row is unexplained where the model's own rows are so seldom less likely
 
 
@@ -101,52 +102,55 @@ def _peeled(sample: StandIns, pooled: tuple[Mixture, float], sizes: Sequence[int
 
 def _own_clusters(sample: StandIns, core: _Core, most: int) -> tuple[Mixture, float] | None:
     """A fit to what the core leaves unexplained at sites without a fault, and its share of rows."""
-    strange = ~core.rows
-    if core.fit is not None:
-        if core.rows.all():
-            return None
-        components, logs = core.fit.components, np.log(core.fit.weights)
-        own = components.sample(sample.rng.choice(len(logs), 2000, p=core.fit.weights), sample.rng)
-        low = components.score(logs, sample.rows)[0] < np.quantile(
-            components.score(logs, own)[0], _STRANGE
-        )
-        counts = np.bincount(sample.sources)
-        strange = (2 * np.bincount(sample.sources, low) > counts)[sample.sources]
-        if not strange.any():
-            return None
-        faulty = np.zeros(len(sample.ballots), dtype=bool)
-        whole = sample.judged(core.fit, np.ones_like(strange))
-        faulty[list(whole.faults)] = True
-        # A site whose other rows agree has a cluster of its own, whatever it looks like in all.
-        rest = sample.judged(core.fit, ~strange)
-        agreeing = (rest.returns.counts * rest.kept * (rest.influence > 1 / NAMED)).sum(axis=1)
-        faulty &= whole.comparable & (agreeing < 0.1 * np.bincount(sample.sites))
-        # One site that shares nothing is merely dropped, and its mixture is sent to no other.
-        apart = (agreeing < 0.1 * np.bincount(sample.sites)) & ~faulty
-        strange &= ~(faulty | apart & (apart.sum() == 1))[sample.sites]
+    if core.fit is None:
+        fit = _clusters_in(sample, ~core.rows, most, 2 * most)
+        return fit and (fit, 1.0)
+    if core.rows.all():
+        return None
+    components, logs = core.fit.components, np.log(core.fit.weights)
+    own = components.sample(sample.rng.choice(len(logs), 2000, p=core.fit.weights), sample.rng)
+    scores = components.score(logs, sample.rows)[0]
+    low = scores < np.quantile(components.score(logs, own)[0], _STRANGE)
+    shares = np.bincount(sample.sources, low) / np.maximum(np.bincount(sample.sources), 1)
+    strange = (shares > 0.5)[sample.sources] | low & (shares > _SOME)[sample.sources]
+    if not strange.any():
+        return None
+    whole = sample.judged(core.fit, np.ones_like(strange))
+    strange &= _may_hold_clusters(sample, whole, sample.judged(core.fit, ~strange))[sample.sites]
+    tries = [strange]
+    # A site with more clusters than components has merged two, and its own lies at the far end.
+    if whole.parts.alike and strange.any():
+        tries.append(strange & (scores < np.quantile(scores[strange], 0.25)))
+    for rows in tries:
+        if fit := _clusters_in(sample, rows, 1, 2 * most):
+            apart = np.flatnonzero(stand_apart(fit.components, components).all(axis=1))
+            if len(apart):
+                share = float(strange.mean() * fit.weights[apart].sum())
+                return Mixture.from_masses(fit.weights[apart], fit.components[apart]), share
+    return None
+
+
+def _may_hold_clusters(sample: StandIns, whole: Judgement, rest: Judgement) -> Bools:
+    """The sites whose strange rows are no fault, given the judgements with and without them."""
+    agreeing = (rest.returns.counts * rest.kept * (rest.influence > 1 / NAMED)).sum(axis=1)
+    apart = agreeing < _SOME * np.bincount(sample.sites)
+    # A site whose other rows agree has a cluster of its own, whatever it looks like in all.
+    faulty = np.isin(np.arange(len(apart)), list(whole.faults)) & apart & whole.comparable
+    # One site that shares nothing is merely dropped, and its mixture is sent to no other.
+    lone = apart & ((apart & ~faulty).sum() == 1)
+    return np.asarray(~(faulty | lone))
+
+
+def _clusters_in(sample: StandIns, rows: Bools, least: int, most: int) -> Mixture | None:
+    """The largest fit whose components all stand apart, and are all needed."""
     best = None
-    for size in range(1 if core.fit else most, 2 * most + 1):
-        if strange.sum() < 2 * size:
+    for size in range(least, min(most, int(rows.sum()) // 2) + 1):
+        fit, score = sample.fit(rows, size)
+        pairs = stand_apart(fit.components, fit.components).sum()
+        if best and (pairs < size * (size - 1) or score < best[1] + NEEDED_GAIN):
             break
-        fit = sample.fit(strange, size)
-        pairs = stand_apart(fit[0].components, fit[0].components)
-        if best and (pairs.sum() < size * (size - 1) or fit[1] < best[1] + NEEDED_GAIN):
-            break
-        best = fit
-    if best is None:
-        return None
-    clusters = best[0]
-    apart = (
-        stand_apart(clusters.components, core.fit.components).all(axis=1)
-        if core.fit
-        else clusters.weights > 0
-    )
-    if not apart.any():
-        return None
-    share = float(strange.mean() * clusters.weights[apart].sum())
-    return Mixture.from_masses(
-        clusters.weights[apart], clusters.components[np.flatnonzero(apart)]
-    ), share
+        best = fit, score
+    return best and best[0]
 
 
 def _joined(

@@ -50,12 +50,12 @@ def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candi
     whole = judgement.kept & (judgement.influence == 1) | (judgement.returns.sizes == 0)
     if crawls and whole.all() and not candidate.stalls:
         stalls = 0
-    if update.step < enough:
-        stalls = PATIENCE
+    if update.step < enough:  # One short step may be a saddle, unless it is far too short.
+        stalls = max(stalls, candidate.stalls + 1, PATIENCE * (update.step < enough / ALIKE))
     streak, leap = 0, None
     if (
         candidate.previous
-        and not stalls
+        and gained
         and _same_way(candidate.previous, candidate.mixture, update.mixture)
     ):
         streak = candidate.streak + 1

@@ -1,0 +1,58 @@
+"""Swapped columns that only their correlations give away, as in a table that is standardised."""
+
+import numpy as np
+
+from mixquorum.arrays import Floats
+from mixquorum.families import Family, Gaussian
+from mixquorum.families import covariance as cov
+from mixquorum.findings import Kind
+from mixquorum.judging import alarms
+from mixquorum.judging.columns import Overall
+from mixquorum.judging.faults import ENOUGH_SITES, Diagnosis
+from mixquorum.judging.returns import Returns
+from mixquorum.judging.scatter import learn_each
+
+_MOST_COLUMNS = 32  # the search costs their cube at every site
+
+
+def swapped_columns(components: Family, returns: Returns, overall: Overall) -> dict[int, Diagnosis]:
+    """The sites whose correlations are far off, and ordinary once two columns change places."""
+    u, d = overall.means.shape
+    exact = returns.observed is None and returns.noise is None and returns.withheld is None
+    if not (
+        type(components) is Gaussian and exact and u >= ENOUGH_SITES and 3 <= d <= _MOST_COLUMNS
+    ):
+        return {}
+    # On Fisher's scale a correlation from n rows has a variance of 1 / n.
+    fisher = np.arctanh(
+        np.clip(cov.correlations(_covariances(components, returns, overall)), -0.999999, 0.999999)
+    )
+    # The diagonal holds each column's spread, which moves with it.
+    fisher[:, range(d), range(d)] = overall.view.points[:, d:]
+    typical = max(float(np.median(overall.rows)), 1.0)
+    modest = np.clip(overall.rows, 1e-100, typical)[:, None]
+    among = np.broadcast_to((overall.rows > d)[:, None], (u, d * d))
+    centre, extra = learn_each(fisher.reshape(u, -1), modest / typical, typical, among)
+    centre, precision = centre.reshape(d, d), (1 / (1 / modest + extra / typical)).reshape(u, d, d)
+    before = (fisher - centre) ** 2 * precision
+    limit = alarms.NAMED * alarms.normal_limit(d * d)
+    found = {}
+    for site in np.flatnonzero(among[:, 0] & (before.sum(axis=2).max(axis=1) > limit)).tolist():
+        first, others = int(before[site].sum(axis=1).argmax()), np.arange(d)
+        orders = np.tile(others, (d, 1))
+        orders[others, others], orders[:, first] = first, others
+        after = (fisher[site][orders[:, :, None], orders[:, None]] - centre) ** 2 * precision[site]
+        second = int(after.sum(axis=(1, 2)).argmin())
+        was, now = (table[[first, second]].sum() for table in (before[site], after[second]))
+        if was - now > alarms.NAMED * limit and now < alarms.NAMED * 2 * d:
+            found[site] = Diagnosis(
+                Kind.SWAPPED, min(first, second), None, other_column=max(first, second)
+            )
+    return found
+
+
+def _covariances(components: Gaussian, returns: Returns, overall: Overall) -> Floats:
+    """Of all of each site's rows, shape (u, d, d)."""
+    means, covariances = components.observed_covariances(returns.averages)
+    parts = covariances + cov.outer(means - overall.means[:, None])
+    return np.asarray(np.einsum("uk,ukij->uij", returns.shares, parts))
