@@ -108,6 +108,10 @@ def judge(
     accepted, rows = (kept * sizes).sum(axis=1), sizes.sum(axis=1)
     site_rows = (accepted >= 0.5) * rows * counted.sum(axis=1) / np.maximum(accepted, 0.5)
     unknown = ~returns.valid | holders.held & ~kept & ~shared
+    # Rows that do not belong in one component make all of a site's shares wrong.
+    spoiled = (holders.held & returns.valid & (~kept | (influence < 1 / alarms.NAMED))).any(axis=1)
+    if parts.alike and 2 * spoiled.sum() < len(spoiled):
+        site_rows = site_rows * np.where(spoiled, influence.min(axis=1) * kept.all(axis=1), 1)
     if returns.withheld is not None:
         unknown |= returns.withheld
     present = (returns.shares >= _SOME * mixture.weights) & holders.held

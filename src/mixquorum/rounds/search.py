@@ -18,6 +18,7 @@ _STEPS_LEFT = 10  # EM's steps shrink geometrically: all that remain add up to a
 # Labels leave each row's component in doubt, and EM then crawls along plateaus. On a survey of 12
 # questions, what remained at the usual stop was 30 steps' worth and more.
 _CRAWL = 20
+_HARDLY = 0.01
 _SAME = 0.02  # candidates whose components are all this close will reach one optimum
 
 
@@ -40,16 +41,14 @@ def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candi
     )
     error = spread * update.mixture.n_parameters(update.covariance_type) / (2 * judgement.n_rows)
     enough = max(min(error / 6, NOTABLE_LOSS / 4) / _STEPS_LEFT, 1e-7)
-    crawls = update.mixture.components.levels is not None
-    enough /= _CRAWL if crawls else 1
+    enough /= 1 if update.mixture.components.levels is None else _CRAWL
     # The filter may flicker between two verdicts, and then the steps never shrink.
     gained = typical_gain(scores, candidate.record, scatter <= ALIKE) > enough
     record, stalls = (scores, 0) if gained else (candidate.record, candidate.stalls + 1)
-    # In a crawl, single sites' scores move far more than their total. While the filter leaves every
-    # site alone, this is pooled EM, whose every step gains.
-    whole = judgement.kept & (judgement.influence == 1) | (judgement.returns.sizes == 0)
-    if crawls and whole.all() and not candidate.stalls:
-        stalls = 0
+    # Single sites' scores can move more than their total. While hardly any rows are filtered out,
+    # this is pooled EM, whose every step gains.
+    if not candidate.stalls and judgement.n_rows > (1 - _HARDLY) * judgement.returns.sizes.sum():
+        gained, stalls = True, 0
     if update.step < enough:  # One short step may be a saddle, unless it is far too short.
         stalls = max(stalls, candidate.stalls + 1, PATIENCE * (update.step < enough / ALIKE))
     streak, leap = 0, None
