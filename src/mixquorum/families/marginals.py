@@ -61,7 +61,7 @@ def _extended_numbers(own: Family, donors: Family, held: Bools) -> Family:
         )
     assert isinstance(own, Gaussian)
     assert isinstance(donors, Gaussian)
-    inner = np.ix_(range(len(own)), held, held)
+    inner = np.ix_(np.ones(len(own), dtype=bool), held, held)
     # The regression of every column on those held, which leaves those as they are.
     slopes = np.linalg.solve(donors.covariances[inner], donors.covariances[:, held]).mT
     shifts = (own.means - donors.means)[:, held, None]

@@ -245,7 +245,8 @@ def _faction(e: Estimates, survey: _Survey, known: Bools, least: Ints, wary: boo
     offsets = survey.offsets / scale * (reach * np.sqrt(e.modest / e.typical))[..., None]
     members, evidence = np.zeros_like(among), np.zeros(len(among))
     present = among.sum(axis=0, keepdims=True) > 0
-    searches, in_location = [], []
+    searches: list[Search] = []
+    in_location: list[bool] = []
     for block in e.blocks:
         part = offsets[..., block]
         searches.append(Search(part, among, most))

@@ -35,7 +35,8 @@ class View:
     def points(self) -> Floats:
         """The 2d axes, shape (u, 2d). The log of a variance from n rows has a variance of 2 / n."""
         spreads = np.log(np.maximum(self.variances, ROUNDING)) / np.sqrt(2)
-        return np.clip(np.nan_to_num(np.hstack([self.locations, spreads])), -FAR, FAR)
+        points: Floats = np.nan_to_num(np.hstack([self.locations, spreads]))
+        return np.clip(points, -FAR, FAR)
 
     @cached_property
     def agreement(self) -> Agreement:
@@ -50,7 +51,7 @@ class View:
     @cached_property
     def scores(self) -> Floats:
         """Each site's location and spread in allowed deviations, shape (u, 2, d)."""
-        return self.agreement.scores[0].reshape(len(self.sizes), 2, -1)
+        return self.agreement.scores.reshape(len(self.sizes), 2, -1)
 
     def would_show(self, site: int, column: int, factor: float) -> float:
         """The squared score of a site whose spread in a column was off by this factor."""

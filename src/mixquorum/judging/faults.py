@@ -82,7 +82,7 @@ def diagnose(
     """
     limit = fault_limit(overall)
     squares = comparable * (overall.view.scores[site] ** 2).max(axis=0) / limit
-    view = overall.view
+    view: View = overall.view
     if squares.max() > 1 and (swap := _swap(site, overall, squares, limit)):
         return swap
     if squares.max() <= 1 and within is not None:

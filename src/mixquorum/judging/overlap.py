@@ -53,7 +53,8 @@ class Overlap:
         Where most sites agree on the weights, only lacking a component is an excuse.
         """
         weights, shares = self.mixture.weights, returns.shares
-        excused = (shares < weights / 10).any(axis=1) | self.weights_differ(returns)
+        lacking = np.asarray((shares < weights / 10).any(axis=1))
+        excused = lacking | self.weights_differ(returns)
         if len(weights) == 1 or not excused.any():
             return returns
         parts, sums = self._tallies

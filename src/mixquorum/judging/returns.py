@@ -113,9 +113,9 @@ def returns_for(
 def _untold(withheld: Bools, shares: Floats, rows: Floats) -> Bools:
     """Whole tallies, and components in which the usual share would give a site few rows anyway."""
     usual = median(shares[None], ~withheld[None])[0, 0]
-    return withheld & (
-        withheld.all(axis=1, keepdims=True) | (usual * rows[:, None] < 2 * MIN_COUNT)
-    )
+    few_anyway = usual * rows[:, None] < 2 * MIN_COUNT
+    untold: Bools = withheld & (withheld.all(axis=1, keepdims=True) | few_anyway)
+    return untold
 
 
 def _held_parts(mixture: Mixture, averages: Floats, held: Bools) -> Floats:

@@ -172,7 +172,7 @@ def _by_component(
 
 def _with_absent_parts(mixture: Mixture, averages: Floats, held: Bools, sizes: Floats) -> Floats:
     """The sites' statistics, with the median complete site's in what absent columns leave open."""
-    whole = (held.all(axis=1)[:, None] & (sizes > 0)).T[..., None]
+    whole = (held.all(axis=1, keepdims=True) & (sizes > 0)).T[..., None]
     usual = np.where(whole.any(axis=1), median(averages.swapaxes(0, 1), whole)[:, 0], 0.0)
     filled = averages.copy()
     for pattern in np.unique(held[~held.all(axis=1)], axis=0):

@@ -73,7 +73,8 @@ def far_from_mixture(rows: Rows, mixture: Mixture) -> Ints:
         # A missing cell counts as a usual one, whatever its column's unit.
         variances = mixture.weights @ components.column_moments()[1]
         cells = np.where(components.numeric, -(1 + np.log(2 * np.pi * variances)) / 2, 0.0)
-        return own + np.isnan(values) @ cells
+        filled: Floats = own + np.isnan(values) @ cells
+        return filled
 
     ranked = np.sort(scores(rows.values[sampled(len(rows.values))]))
     usual = (ranked[len(ranked) // 2] + ranked[(len(ranked) - 1) // 2]) / 2

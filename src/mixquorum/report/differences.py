@@ -21,7 +21,7 @@ def difference_tables(model: Model, rows: Sequence[Row]) -> Iterator[Table]:
     if not rows:
         return
     names = [shortened(row.name, 60) for row in rows]
-    shares = [model.mixture.weights, *(row.site.shares for row in rows)]
+    shares = [model.mixture.weights.tolist(), *(row.site.shares for row in rows)]
     cells = [[(percent(s) if s >= 5e-4 else "0", "") for s in each] for each in shares]
     head = [f"Component {k}" if size <= 6 else str(k) for k in range(size)]
     yield Table("Shares of the components", "Site", head, ["The model", *names], cells)

@@ -104,7 +104,7 @@ def _own_clusters(sample: StandIns, core: _Core, most: int) -> tuple[Mixture, fl
     """A fit to what the core leaves unexplained at sites without a fault, and its share of rows."""
     if core.fit is None:
         fit = _clusters_in(sample, ~core.rows, most, 2 * most)
-        return fit and (fit, 1.0)
+        return None if fit is None else (fit, 1.0)
     if core.rows.all():
         return None
     components, logs = core.fit.components, np.log(core.fit.weights)
@@ -150,7 +150,7 @@ def _clusters_in(sample: StandIns, rows: Bools, least: int, most: int) -> Mixtur
         if best and (pairs < size * (size - 1) or score < best[1] + NEEDED_GAIN):
             break
         best = fit, score
-    return best and best[0]
+    return None if best is None else best[0]
 
 
 def _joined(
