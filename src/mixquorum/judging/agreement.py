@@ -18,6 +18,7 @@ from mixquorum.summary import Reason
 
 _MOST_STEPS = 6
 _MOST_FACTIONS = 4
+_TAIL_ONE_IN = 10  # a long tail is at most a tenth of the sites
 FAR = 1e30  # coordinates are cut here, so that their squares stay finite
 
 
@@ -58,9 +59,8 @@ class Estimates:
     def blocks(self) -> list[slice]:
         """The axes of location, and those of shape if there are any."""
         width = self.points.shape[2]
-        return [slice(0, self.n_location), slice(self.n_location, width)][
-            : 1 + (width > self.n_location)
-        ]
+        location, shape = slice(0, self.n_location), slice(self.n_location, width)
+        return [location, shape] if width > self.n_location else [location]
 
 
 class Agreement(NamedTuple):
@@ -111,16 +111,14 @@ def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
     survey, coordinated, camp = _without_factions(e, survey, least)
     alike, suspected = _alike(e, survey), nobody
     # Among few sites a faction can shift too little to be proved. It is pulled in, not dropped.
-    if (
-        alike
-        and e.alike == alarms.ALIKE
-        and (suspected := _faction(e, survey, coordinated, least, wary=True)).any()
-    ):
+    if alike and e.alike == alarms.ALIKE:
+        suspected = _faction(e, survey, coordinated, least, wary=True)
+    if suspected.any():
         survey = _settled(e, survey, coordinated | suspected, least)
     scatter, offsets, excess, moved, level, _ = survey
     # Among unlike sites a few odd shapes are long tails, which belong in the fit.
     tails = (moved <= alarms.NAMED) & (excess > level) & (not alike)
-    few = np.maximum(voters.sum(axis=1, keepdims=True) / 10, 1)
+    few = np.maximum(voters.sum(axis=1, keepdims=True) / _TAIL_ONE_IN, 1)
     tails &= tails.sum(axis=1, keepdims=True) <= few
     kept = (e.sizes > 0) & ((excess <= level) | tails)
     coordinated &= kept
@@ -128,38 +126,46 @@ def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
     # Among unlike sites a faction may be honest, but it is one voice and not several.
     voices = np.where(coordinated, np.maximum(coordinated.sum(axis=1, keepdims=True), 1) ** -0.5, 1)
     voices /= np.where(suspected, suspected.sum(axis=1, keepdims=True), 1)
-    pulls = np.maximum(excess, 1)
+    influence, counted = _say(e, survey, kept, voices, None if alike else few)
+    distances = np.vecdot(offsets, offsets) / offsets.shape[2]
+    at_limit = np.where(excess > 0, distances / np.maximum(excess, 1e-300), 1)
+    return Agreement(
+        kept=kept,
+        coordinated=coordinated,
+        camp=camp,
+        excess=excess,
+        moved=moved,
+        level=level,
+        distances=distances,
+        thresholds=at_limit * np.where(tails, excess, level),
+        influence=influence,
+        counted=counted,
+        scores=offsets / np.sqrt(scatter.allowed),
+        scatter=scatter,
+        typical=e.typical,
+        alike=alike,
+    )
+
+
+def _say(
+    e: Estimates, survey: _Survey, kept: Bools, voices: Floats, tail: Floats | None
+) -> tuple[Floats, Floats]:
+    """Each estimate's influence, and the size that it counts for.
+
+    `tail` (G, 1) is the number of sites in a long tail. Like sites have none.
+    """
+    pulls = np.maximum(survey.excess, 1)
     claims = np.maximum(e.sizes, 1e-100) / np.maximum(_borne_out(e, survey), 1e-100)
-    relief = np.ones_like(few)
-    if not alike:
+    relief: Floats | float = 1.0
+    if tail is not None:
         # A long tail is few sites. Together they may pull as far as a tenth could from the limit.
-        beyond = (kept * voters * (1 - 1 / (pulls * claims))).sum(axis=1, keepdims=True)
-        relief = np.maximum(few / np.maximum(beyond, 1), 1)
+        beyond = (kept * e.informative * (1 - 1 / (pulls * claims))).sum(axis=1, keepdims=True)
+        relief = np.maximum(tail / np.maximum(beyond, 1), 1)
     influence = voices * np.minimum(relief / pulls, 1)
     counted = kept * e.sizes * voices * np.minimum(relief / (pulls * claims), 1)
-    for row, among, typical in zip(counted, voters, e.typical[:, 0], strict=True):
+    for row, among, typical in zip(counted, e.informative, e.typical[:, 0], strict=True):
         row[among] = bounded(row[among], typical)
-    distances = np.vecdot(offsets, offsets) / offsets.shape[2]
-    thresholds = np.where(excess > 0, distances / np.maximum(excess, 1e-300), 1) * np.where(
-        tails, excess, level
-    )
-    scores = offsets / np.sqrt(scatter.allowed)
-    return Agreement(
-        kept,
-        coordinated,
-        camp,
-        excess,
-        moved,
-        level,
-        distances,
-        thresholds,
-        influence,
-        counted,
-        scores,
-        scatter,
-        e.typical,
-        alike,
-    )
+    return influence, counted
 
 
 def _alike(e: Estimates, survey: _Survey) -> bool:
@@ -178,9 +184,8 @@ def _without_factions(e: Estimates, survey: _Survey, least: Ints) -> tuple[_Surv
         barred |= faction
         survey = _settled(e, survey, barred, least)
     # Where the rest differ too, a large group is one more way in which honest sites differ.
-    large = barred.sum(axis=1, keepdims=True) > MOST_SHARE * e.informative.sum(
-        axis=1, keepdims=True
-    )
+    n_voters = e.informative.sum(axis=1, keepdims=True)
+    large = barred.sum(axis=1, keepdims=True) > MOST_SHARE * n_voters
     camp = np.zeros_like(barred)
     if large.any() and not _alike(e, survey):
         camp = barred & large & (median(survey.moved, barred) > 1)
@@ -210,10 +215,8 @@ def _survey(e: Estimates, among: Bools, least: Ints, first: bool) -> _Survey:
     squares = offsets**2 / scatter.allowed
     excesses, levels = [], []
     for block in e.blocks:
-        width, learned = (
-            block.stop - block.start,
-            1 - 1 / row_means(scatter.variances[..., block]),
-        )
+        width = block.stop - block.start
+        learned = 1 - 1 / row_means(scatter.variances[..., block])
         if e.by_axis:
             excess = squares[..., block].max(axis=2) / alarms.normal_limit(squares.shape[2])
         else:
@@ -224,12 +227,12 @@ def _survey(e: Estimates, among: Bools, least: Ints, first: bool) -> _Survey:
         ranked = np.sort(np.where(e.informative, excess, np.inf), axis=1)
         inner = ranked[np.arange(len(ranked)), np.minimum(least, ranked.shape[1]) - 1, None]
         excess /= np.where(np.isfinite(inner), np.maximum(alarms.NAMED * inner, 1), 1)
-        excesses.append(np.sqrt(excess) if block.start else excess)
+        is_shape = block.start > 0  # and so quadratic in the rows
+        excesses.append(np.sqrt(excess) if is_shape else excess)
         levels.append(alarms.drop_level(learned))
     excess, level = reduce(np.maximum, excesses), reduce(np.maximum, levels)
-    return _Survey(
-        scatter, offsets, excess, excesses[0], level, e.informative & (excess <= alarms.NAMED)
-    )
+    ordinary = e.informative & (excess <= alarms.NAMED)
+    return _Survey(scatter, offsets, excess, moved=excesses[0], level=level, ordinary=ordinary)
 
 
 def _faction(e: Estimates, survey: _Survey, known: Bools, least: Ints, wary: bool = False) -> Bools:

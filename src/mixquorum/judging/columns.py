@@ -41,12 +41,15 @@ class View:
     @cached_property
     def agreement(self) -> Agreement:
         """The sites judged on each axis alone, and as factions."""
-        seen, d = None if self.seen.all() else np.tile(self.seen, 2)[None], self.locations.shape[1]
-        return agree(
-            Estimates(
-                self.points[None], self.sizes[None], d, seen, by_axis=True, unlike=self.unlike
-            )
+        estimates = Estimates(
+            points=self.points[None],
+            sizes=self.sizes[None],
+            n_location=self.locations.shape[1],
+            seen=None if self.seen.all() else np.tile(self.seen, 2)[None],
+            by_axis=True,
+            unlike=self.unlike,
         )
+        return agree(estimates)
 
     @cached_property
     def scores(self) -> Floats:
@@ -56,21 +59,15 @@ class View:
     def would_show(self, site: int, column: int, factor: float) -> float:
         """The squared score of a site whose spread in a column was off by this factor."""
         allowed = self.agreement.scatter.allowed[0, 0].reshape(2, -1)[1, column]
-        return float(
-            2 * np.log(factor) ** 2 * min(self.sizes[site], self.agreement.typical[0, 0]) / allowed
-        )
+        rows = min(self.sizes[site], self.agreement.typical[0, 0])
+        return float(2 * np.log(factor) ** 2 * rows / allowed)
 
     def departure(self, site: int, column: int) -> tuple[float, float]:
         """A site's offset from the ordinary ones in a column's unit, and its spread's factor."""
-        ordinary = (
-            self.seen[:, column]
-            & ((self.scores[:, :, column] ** 2).max(axis=1) <= normal_limit())
-            & (self.sizes > 0)
-        )
-        offsets, logs = (
-            self.offsets[:, column],
-            np.log(np.maximum(self.variances[:, column], ROUNDING)),
-        )
+        squares = (self.scores[:, :, column] ** 2).max(axis=1)
+        ordinary = self.seen[:, column] & (squares <= normal_limit()) & (self.sizes > 0)
+        offsets = self.offsets[:, column]
+        logs = np.log(np.maximum(self.variances[:, column], ROUNDING))
         usual = np.median([offsets[ordinary], logs[ordinary]], axis=1) if ordinary.any() else (0, 0)
         return float(offsets[site] - usual[0]), float(np.exp((logs[site] - usual[1]) / 2))
 
@@ -93,19 +90,14 @@ class PlainView(View):
             relative = spreads - np.median(spreads, axis=1, keepdims=True)
             middle, allowed = self._scatter_of(relative)
             relative = (relative - middle) / np.sqrt(allowed)
-            scores[:, 1] = np.where(
-                relative * np.sign(spreads) > np.abs(scores[:, 1]), relative, scores[:, 1]
-            )
+            clearer = relative * np.sign(spreads) > np.abs(scores[:, 1])
+            scores[:, 1] = np.where(clearer, relative, scores[:, 1])
         return np.asarray(scores * self.seen[:, None])
 
     def _scatter_of(self, points: Floats) -> tuple[Floats, Floats]:
-        among = np.tile(
-            self.seen & (self.sizes >= 1)[:, None], points.shape[1] // self.seen.shape[1]
-        )
-        typical = max(float(np.median(self.sizes)), 1.0)
-        modest = np.clip(self.sizes, 1e-100, typical)[:, None]
-        centre, extra = learn_each(points, modest / typical, typical, among)
-        return centre, 1 / modest + extra / typical
+        voters = self.seen & (self.sizes >= 1)[:, None]
+        among = np.tile(voters, points.shape[1] // self.seen.shape[1])
+        return learn_each(points, self.sizes, among)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,10 +131,12 @@ class Overall:
         centre, variance = self.usual
         varies = variance > (ROUNDING * centre) ** 2
         variance = np.where(varies, variance, 1)
-        locations = (self.means - centre) / np.sqrt(variance)
-        sizes = np.maximum(self.rows - 1, 0)
         return PlainView(
-            self.means, locations, self.variances / variance, sizes, self.seen & varies
+            offsets=self.means,
+            locations=(self.means - centre) / np.sqrt(variance),
+            variances=self.variances / variance,
+            sizes=np.maximum(self.rows - 1, 0),
+            seen=self.seen & varies,
         )
 
 
@@ -185,12 +179,12 @@ def views(
     # A row's worth of the component's own variance makes up for the mean that was fitted.
     ratios = np.maximum(variances, 0) / spreads + 1 / np.maximum(sizes, 1)[..., None]
     within = View(
-        (parts @ (means - centres))[:, 0],
-        (parts @ ((means - centres) / np.sqrt(spreads)))[:, 0],
-        _middle(ratios, parts[:, 0]),
-        totals,
-        seen,
-        unlike,
+        offsets=(parts @ (means - centres))[:, 0],
+        locations=(parts @ ((means - centres) / np.sqrt(spreads)))[:, 0],
+        variances=_middle(ratios, parts[:, 0]),
+        sizes=totals,
+        seen=seen,
+        unlike=unlike,
     )
     if adjusted is not returns:
         means, variances = _moments(mixture, returns)

@@ -54,7 +54,8 @@ def find_factions(searches: Sequence[Search], wary: bool = False) -> list[Factio
     wide = np.flatnonzero((most >= 2) & (widening > (_CLEARLY if wary else 1)))
     if len(wide):
         evidence, odds, cohesive, usual = _two_bells(positions[wide], among[wide], most[wide])
-        members = (odds > 0) & ((-odds).argsort(axis=1).argsort(axis=1) < most[wide, None])
+        ranks = (-odds).argsort(axis=1).argsort(axis=1)
+        members = (odds > 0) & (ranks < most[wide, None])
         strong = usual <= _CLEARLY if wary else evidence > alarms.EVIDENCE
         strong &= members.sum(axis=1) >= 2
         found.members[wide] = members & strong[:, None]
@@ -105,12 +106,8 @@ def _two_bells(x: Floats, among: Bools, most: Ints) -> tuple[Floats, Floats, Boo
     lesser = np.where(sizes[1] <= sizes[0], spreads[1], spreads[0])
     cohesive = lesser * alarms.ALIKE**2 <= (means[1] - means[0]) ** 2
     evidence = (density * among).sum(axis=1) - one_bell[:, 0]
-    return (
-        evidence,
-        np.where(among, odds, -np.inf),
-        cohesive[:, 0],
-        (spreads.sum(axis=0) - lesser)[:, 0],
-    )
+    greater = spreads.sum(axis=0) - lesser
+    return evidence, np.where(among, odds, -np.inf), cohesive[:, 0], greater[:, 0]
 
 
 def _best_cut(x: Floats, among: Bools, most: Ints) -> Bools:

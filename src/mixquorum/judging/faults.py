@@ -10,8 +10,6 @@ from mixquorum.judging import alarms
 from mixquorum.judging.columns import ROUNDING, Overall, View
 
 LEAST_FACTOR = 1.5  # the nearest two common units, the mile and the kilometre, differ by 1.6
-
-
 ENOUGH_SITES = 8  # to learn a column's scatter to within a factor of two, with a third set aside
 
 
@@ -26,12 +24,17 @@ class Diagnosis(NamedTuple):
     decisive: bool = True  # or else it is near enough to be an honest site's long tail
     labels: tuple[str, str] | None = None  # the two that are swapped
 
+    @classmethod
+    def swapped(cls, one: int, other: int) -> "Diagnosis":
+        """Two columns that have changed places, given in either order."""
+        return cls(Kind.SWAPPED, min(one, other), None, other_column=max(one, other))
+
     def is_like(self, other: "Diagnosis") -> bool:
         """Is it the same fault, at about the same size?"""
         ours, theirs = self.size or 0.0, other.size or 0.0
-        same = self[:2] == other[:2] and (self.other_column, self.labels) == (
-            other.other_column,
-            other.labels,
+        same = all(
+            getattr(self, name) == getattr(other, name)
+            for name in ("kind", "column", "other_column", "labels")
         )
         return same and abs(ours - theirs) <= max(abs(ours), abs(theirs)) * (1 - 1 / LEAST_FACTOR)
 
@@ -90,7 +93,14 @@ def diagnose(
     *_, second, first = 0.0, *np.sort(squares)
     if first <= 1 or second > max(1, first / alarms.ALIKE**2):
         return None
-    column = int(squares.argmax())
+    return _unit_or_offset(site, int(squares.argmax()), view, overall, within, comparable)
+
+
+def _unit_or_offset(
+    site: int, column: int, view: View, overall: Overall, within: View | None, comparable: bool
+) -> Diagnosis | None:
+    """The fault in the one column that stands out in `view`, which is either of the two views."""
+    limit = fault_limit(overall)
     moved, stretched = view.scores[site][:, column] ** 2 / limit
     offset, factor = view.departure(site, column)
     # The within view can tell another unit from other weights, unless its own scatter is too wide.
@@ -132,12 +142,9 @@ def _factor_of_means(site: int, column: int, factor: float, overall: Overall) ->
     if centre**2 <= alarms.ALIKE * variance:  # too near zero to have a ratio
         return None
     ratio = float(overall.means[site, column] / centre)
-    return (
-        ratio
-        if 1 / LEAST_FACTOR < ratio / factor < LEAST_FACTOR
-        and not 1 / LEAST_FACTOR < ratio < LEAST_FACTOR
-        else None
-    )
+    confirms = 1 / LEAST_FACTOR < ratio / factor < LEAST_FACTOR
+    is_slight = 1 / LEAST_FACTOR < ratio < LEAST_FACTOR
+    return ratio if confirms and not is_slight else None
 
 
 def _unit(site: int, column: int, factor: float, overall: Overall) -> Diagnosis:
@@ -168,9 +175,9 @@ def _swap(site: int, overall: Overall, squares: Floats, limit: float) -> Diagnos
     after[worst], after[~view.seen[site]] = np.inf, np.inf
     other = int(after.argmin())
     rest = np.delete(squares, [worst, other]).max(initial=0)
-    # The other column must itself have been out of place, or an offset explains as much.
-    if max(after[other] * alarms.NAMED, rest) > 1 or squares[other] < max(
-        alarms.ALIKE * after[other], 1 / alarms.NAMED
-    ):
+    if max(after[other] * alarms.NAMED, rest) > 1:
         return None
-    return Diagnosis(Kind.SWAPPED, min(worst, other), None, other_column=max(worst, other))
+    # The other column must itself have been out of place, or an offset explains as much.
+    if squares[other] < max(alarms.ALIKE * after[other], 1 / alarms.NAMED):
+        return None
+    return Diagnosis.swapped(worst, other)

@@ -9,6 +9,8 @@ from mixquorum.judging import alarms
 from mixquorum.judging.overlap import Overlap
 from mixquorum.judging.returns import MIN_COUNT, Returns
 
+_LOGISTIC = 0.85  # (1 + tanh(0.85 z)) / 2 is within 0.01 of the normal law's distribution function
+
 
 class Holding(NamedTuple):
     """Who holds what, shape (u, K)."""
@@ -20,9 +22,8 @@ class Holding(NamedTuple):
         """Does a quorum hold each component? A site that is too small to tell counts in part."""
         could = np.where(sound, self.power, 1).sum(axis=0) + n_voters - len(sound)
         count = (self.held & sound).sum(axis=0)
-        shared: Bools = (count >= quorum) | (
-            count * n_voters > (quorum - 0.5) * np.maximum(could, 1)
-        )
+        in_proportion = count * n_voters > (quorum - 0.5) * np.maximum(could, 1)
+        shared: Bools = (count >= quorum) | in_proportion
         return shared
 
 
@@ -36,17 +37,17 @@ def holding(overlap: Overlap, returns: Returns) -> Holding:
         spilled = sources @ (parts - np.diag(parts.diagonal()))
         variance = spilled / 2  # the rows that spill are those near a border, and count by half
         bar = np.minimum(bar, spilled + np.sqrt(alarms.normal_limit() * variance))
+    # Half a row at least, and three deviations of any noise on top.
     bar = np.maximum(bar, 0.5 if returns.noise is None else 0.5 + 3 * returns.noise[:, None])
     held = counts >= bar
+    # The largest tenth of the sites cannot set the holders' share by their claims of rows.
     modest = held * np.minimum(rows, np.quantile(rows, 0.9))
     share = (modest * returns.shares).sum(axis=0) / np.maximum(modest.sum(axis=0), 1e-300)
     expected = np.maximum(rows * np.where(held.any(axis=0), share, 1), 1e-300)
     if returns.kept_back is not None:
         bar = np.maximum(bar, MIN_COUNT * returns.kept_back)
-    # A logistic curve stands in for the normal one, and one row at least must turn up.
-    power = np.minimum(
-        (1 + np.tanh(0.85 * (expected - bar) / np.sqrt(expected))) / 2, -np.expm1(-expected)
-    )
+    passes = (1 + np.tanh(_LOGISTIC * (expected - bar) / np.sqrt(expected))) / 2
+    power = np.minimum(passes, -np.expm1(-expected))  # one row at least must turn up
     if returns.kept_back is not None:
         power *= ~returns.kept_back.all(axis=1, keepdims=True)
     return Holding(held, power)

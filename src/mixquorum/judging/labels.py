@@ -50,12 +50,12 @@ def first_swaps(components: Family, fits: Mapping[int, Fit]) -> dict[int, Diagno
     for table, (own, rows, observed) in zip(counts, fits.values(), strict=True):
         cells = rows[:, None] * observed[~components.numeric][slots.owners]
         nearest = own.kl(components).argmin(axis=1)
-        if (
-            numeric is not None
-        ):  # labels compare only at a site whose numbers are within a deviation
+        # Labels compare only at a site whose numbers are within a deviation.
+        if numeric is not None:
             (centres, variances), seen = components.column_moments(), components.numeric * observed
             squares = (own.column_moments()[0] - centres[nearest]) ** 2 / variances[nearest]
-            cells = cells * (rows @ np.minimum(squares, 1e9) * (seen > 0) <= rows.sum()).all()
+            near = rows @ np.minimum(squares, 1e9) * (seen > 0) <= rows.sum()
+            cells = cells * near.all()
         np.add.at(table, nearest, cells * own.parameters["probabilities"])
     return {senders[site]: fault for site, fault in _swapped(components, slots, counts).items()}
 
@@ -97,7 +97,10 @@ class _Column(NamedTuple):
         per_row = np.median(np.maximum(misfits - by_chance, 0)[voters] / sizes[voters])
         stretch = alarms.student_stretch(voters.sum())
         return cls(
-            logs, misfits, by_chance + per_row * sizes, 1 + stretch * per_row * sizes / by_chance
+            logs=logs,
+            misfits=misfits,
+            expected=by_chance + per_row * sizes,
+            allowed=1 + stretch * per_row * sizes / by_chance,
         )
 
     def swaps(self, counts: Floats, n_slots: int) -> Iterator[tuple[int, float, int, int]]:

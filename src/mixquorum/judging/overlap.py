@@ -15,6 +15,7 @@ from mixquorum.judging.returns import Returns
 from mixquorum.mixture import Mixture
 
 _DRAWS = 400  # from each component: enough to see an overlap of a percent
+_BLURRED = 0.05  # 1 / sqrt(_DRAWS): a weaker contrast between components is lost in the draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Overlap:
         if len(weights) == 1 or not excused.any():
             return returns
         parts, sums = self._tallies
-        own = np.maximum(shares @ np.linalg.pinv(parts, rcond=0.05), 0)
+        own = np.maximum(shares @ np.linalg.pinv(parts, rcond=_BLURRED), 0)
         # The parts cancel exactly at the population's weights, which spares the draws' own noise.
         effects = own[:, :, None] - weights[:, None] * (own / weights)[:, None]
         shifts = (effects.transpose(2, 0, 1) @ sums.swapaxes(0, 1)).swapaxes(0, 1)

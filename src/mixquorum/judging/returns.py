@@ -67,9 +67,8 @@ def returns_for(
     if noise is not None:
         # Noise can make a count negative, and then the others no longer add up to the rows.
         counts = np.where(noisy & (counts < 0), 0.0, counts)
-        rows = np.where(
-            noisy[:, 0] & (counts <= limits.MAX_ROWS).all(axis=1), counts.sum(axis=1), rows
-        )
+        recounted = noisy[:, 0] & (counts <= limits.MAX_ROWS).all(axis=1)
+        rows = np.where(recounted, counts.sum(axis=1), rows)
     if withheld is not None:
         counts, rows = np.where(withheld, 0.0, counts), np.where(withheld.all(axis=1), 0.0, rows)
     valid = (counts >= 0) & (counts <= 2 * limits.MAX_ROWS)
@@ -86,9 +85,8 @@ def returns_for(
     totals = np.where(valid.all(axis=1), np.maximum(counts.sum(axis=1), _NO_ROWS), rows)
     valid &= (np.abs(sums) <= limits.MAX_MAGNITUDE).all(axis=2)
     empty = counts < _NO_ROWS
-    averages = (
-        np.where((valid & ~empty)[..., None], sums, 0) / np.maximum(counts, _NO_ROWS)[..., None]
-    )
+    usable = np.where((valid & ~empty)[..., None], sums, 0)
+    averages = usable / np.maximum(counts, _NO_ROWS)[..., None]
     valid &= mixture.components.attainable(averages) | noisy
     scores = np.where(np.abs(likelihoods) <= limits.MAX_MAGNITUDE, likelihoods, np.nan)
     scores = scores / (totals + strays)
@@ -96,16 +94,16 @@ def returns_for(
     if observed is not None:
         averages = _held_parts(mixture, averages, observed > 0)
     return Returns(
-        claimed - strays,
-        scores,
-        shares,
-        averages,
-        valid,
-        valid & empty,
-        observed,
-        noise,
-        None if withheld is None else _untold(withheld, shares, claimed),
-        strays / np.maximum(claimed, _NO_ROWS),
+        rows=claimed - strays,
+        scores=scores,
+        shares=shares,
+        averages=averages,
+        valid=valid,
+        empty=valid & empty,
+        observed=observed,
+        noise=noise,
+        withheld=None if withheld is None else _untold(withheld, shares, claimed),
+        strays=strays / np.maximum(claimed, _NO_ROWS),
         kept_back=withheld,
     )
 

@@ -62,7 +62,8 @@ def learn(
         offsets = np.minimum(np.maximum(offsets, -reach), reach)
         shift = _mean(offsets, among * shares)
         squares = (offsets - shift) ** 2 * (scale / _CLIPPED_SQUARE)
-        extra = np.maximum(_mean(squares - noise, among * ((1 + rough) / (rough + noise)) ** 2), 0)
+        precisions = among * ((1 + rough) / (rough + noise)) ** 2
+        extra = np.maximum(_mean(squares - noise, precisions), 0)
         centre = centre + shift
     logs, degrees = np.log1p(extra), np.maximum(count - 1, 1) + _BORROWED
     usual = np.empty_like(logs)
@@ -73,14 +74,25 @@ def learn(
     return Scatter(centre, variances, 1 + rough, 1 + stretch * (variances - 1))
 
 
-def learn_each(
+def learn_each(points: Floats, sizes: Floats, among: Bools) -> tuple[Floats, Floats]:
+    """Each axis's centre (p,), and the variance that each site is allowed on it, (u, p).
+
+    `points` and `among` have the shape (u, p), and `sizes` (u,) holds the rows behind each point.
+    """
+    typical = max(float(np.median(sizes)), 1.0)
+    modest = np.clip(sizes, 1e-100, typical)[:, None]
+    centre, extra = _without_far_sites(points, modest / typical, typical, among)
+    return centre, 1 / modest + extra / typical
+
+
+def _without_far_sites(
     points: Floats, shares: Floats, typical: float, among: Bools
 ) -> tuple[Floats, Floats]:
     """Each axis's centre and variance beyond noise, shape (p,), without the sites far out on it.
 
     Up to a third of the sites are taken off from the outside in, and stay off if the nearest of
     them is far from the rest. So several far sites cannot hide each other (Rosner, 1983).
-    `points` and `among` have the shape (u, p), and `shares` (u, 1) is as in `learn`.
+    `shares` (u, 1) is as in `learn`.
     """
     middle, count = median(points[None], among[None])[0], among.sum(axis=0)
     order = np.where(among, (points - middle) ** 2 * shares, np.inf).argsort(axis=0, kind="stable")
@@ -93,9 +105,8 @@ def learn_each(
     noise = 1 / np.maximum(w[1:], 1e-100)
     following = typical * (x[1:] - centres[:-1]) ** 2 / (noise + allowed[:-1])
     far = following > alarms.normal_limit(points.shape[1])
-    stops = np.vstack([far, np.zeros(x.shape[1], dtype=bool)]) & (3 * taken >= 2 * count) | (
-        taken >= count
-    )
+    next_is_far = np.vstack([far, np.zeros(x.shape[1], dtype=bool)])
+    stops = (next_is_far & (3 * taken >= 2 * count)) | (taken >= count)
     last = stops.argmax(axis=0), np.arange(points.shape[1])
     return middle[0] + centres[last], allowed[last]
 

@@ -42,8 +42,10 @@ def pool_weights(
     lacking = known & shared & ~held
     judged = known & shared & held
     judged &= judged.sum(axis=1, keepdims=True) > 1
-    if 2 * (judged.any(axis=1) & ~lacking.any(axis=1)).sum() <= np.count_nonzero(counted):
-        return Weights(pooled, known, pooled, None, np.zeros_like(lacking))
+    all_believed = Weights(pooled, known, pooled, agreed=None, lacking=np.zeros_like(lacking))
+    complete = judged.any(axis=1) & ~lacking.any(axis=1)
+    if 2 * complete.sum() <= np.count_nonzero(counted):
+        return all_believed
     # A site may lack a component, or have one of its own. The rest must agree once rescaled.
     usual = median(shares[None], judged[None])[0, 0]
     usual /= max(usual.sum(), 1e-300)
@@ -51,13 +53,14 @@ def pool_weights(
     rescaled = shares * ((1 - lacking @ usual) / rest)[:, None]
     # On this scale a share of n rows has variance 1 / n, whatever its size.
     angles = 2 * np.arcsin(np.sqrt(np.clip(rescaled, 0, 1)))
-    estimates = Estimates(angles.T[..., None], (judged * (rows * rest)[:, None]).T, 1, alike=alike)
+    sizes = judged * (rows * rest)[:, None]
+    estimates = Estimates(angles.T[..., None], sizes.T, n_location=1, alike=alike)
     found = agree(estimates)
     centre, variances = found.scatter.centre[:, 0, 0], found.scatter.rough[:, 0, 0]
     room = np.minimum(centre, np.pi - centre) ** 2 * estimates.typical[:, 0]
     # Where honest scatter reaches all the way to an empty component, any share can be honest.
     if (shared & (variances > alike) & (variances * alarms.normal_limit() > room)).any():
-        return Weights(pooled, known, pooled, None, np.zeros_like(lacking))
+        return all_believed
     credit = np.where(judged, (found.kept / np.maximum(found.excess, 1)).T, known)
     overruled = judged & (credit < 1 / alarms.NAMED)
     # Sites that are a quorum of their own are believed.
@@ -66,13 +69,12 @@ def pool_weights(
     # Nothing checks a missing component, so there a claim of many rows earns nothing.
     modest = np.minimum(counted, np.median(counted[counted > 0]))
     influence = bounded_rows(np.where(lacking.any(axis=1), modest, counted))
-    weights = _average(shares, credit * influence[:, None])
     return Weights(
-        weights,
-        credit >= 1 / alarms.NAMED,
-        pooled,
-        np.sin(centre / 2) ** 2,
-        lacking & (credit > 0) & (variances <= alike).all(),
+        weights=_average(shares, credit * influence[:, None]),
+        kept=credit >= 1 / alarms.NAMED,
+        pooled=pooled,
+        agreed=np.sin(centre / 2) ** 2,
+        lacking=lacking & (credit > 0) & (variances <= alike).all(),
     )
 
 

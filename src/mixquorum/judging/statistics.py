@@ -18,7 +18,7 @@ from mixquorum.judging.faults import (
     fault_limit,
     stuck_columns,
 )
-from mixquorum.judging.holders import holding
+from mixquorum.judging.holders import Holding, holding
 from mixquorum.judging.labels import with_swaps
 from mixquorum.judging.overlap import Overlap
 from mixquorum.judging.returns import Returns
@@ -56,9 +56,8 @@ class Judgement:
     def averages(self) -> Floats:
         """Each component's average statistics over what was counted, shape (K, p)."""
         totals = np.maximum(self.counted.sum(axis=0), 1e-300)[:, None]
-        averages: Floats = (self.counted.T[:, None] @ self.returns.averages.swapaxes(0, 1))[
-            :, 0
-        ] / totals
+        sums = self.counted.T[:, None] @ self.returns.averages.swapaxes(0, 1)
+        averages: Floats = sums[:, 0] / totals
         return averages
 
     @property
@@ -77,11 +76,8 @@ def judge(
     `known` (u, K) marks what each site has held before, and so cannot now claim to lack.
     """
     overlap = Overlap(mixture)
-    holders, sizes, adjusted = (
-        holding(overlap, returns),
-        returns.sizes,
-        overlap.removed_from(returns),
-    )
+    holders, sizes = holding(overlap, returns), returns.sizes
+    adjusted = overlap.removed_from(returns)
     unlike = adjusted is not returns and overlap.blurs(returns)
     claimed = holders.shared(returns.valid, quorum, n_voters)
     parts = _by_component(mixture, adjusted, sizes, holders.held, unlike)
@@ -101,53 +97,57 @@ def judge(
     kept = parts.kept.T & ~rejected[:, None]
     influence = np.minimum(parts.influence.T, credit[:, None])
     counted = kept * parts.counted.T * influence / parts.influence.T
-    sound = kept | returns.valid & ~holders.held & ~rejected[:, None]
+    sound = kept | (returns.valid & ~holders.held & ~rejected[:, None])
     shared = holders.shared(sound, quorum, n_voters)
 
     # A site's rows count as far as those of its kept components did.
     accepted, rows = (kept * sizes).sum(axis=1), sizes.sum(axis=1)
     site_rows = (accepted >= 0.5) * rows * counted.sum(axis=1) / np.maximum(accepted, 0.5)
-    unknown = ~returns.valid | holders.held & ~kept & ~shared
+    unknown = ~returns.valid | (holders.held & ~kept & ~shared)
     # Rows that do not belong in one component make all of a site's shares wrong.
     spoiled = (holders.held & returns.valid & (~kept | (influence < 1 / alarms.NAMED))).any(axis=1)
     if parts.alike and 2 * spoiled.sum() < len(spoiled):
         site_rows = site_rows * np.where(spoiled, influence.min(axis=1) * kept.all(axis=1), 1)
     if returns.withheld is not None:
         unknown |= returns.withheld
-    present = (returns.shares >= _SOME * mixture.weights) & holders.held
-    present |= holders.power < 1 - alarms.FALSE_ALARM
-    if known is not None:
-        present |= known
-    weights = pool_weights(
-        np.where(unknown, np.nan, returns.shares), present, shared, rows, site_rows, quorum
-    )
+    shares = np.where(unknown, np.nan, returns.shares)
+    present = _present(mixture, returns, holders, known)
+    weights = pool_weights(shares, present, shared, rows, site_rows, quorum)
     return Judgement(
-        returns,
-        parts,
-        within,
-        faults,
-        comparable,
-        rejected,
-        kept,
-        parts.coordinated.T | in_faction[:, None],
-        influence,
-        counted,
-        holders.held | present & kept & ~weights.kept,
-        shared,
-        holders.shared(sound, n_voters // 2 + 1, n_voters),
-        distances,
-        thresholds,
-        weights,
-        max(float(site_rows.sum()), 1.0),
+        returns=returns,
+        parts=parts,
+        within=within,
+        faults=faults,
+        comparable=comparable,
+        rejected=rejected,
+        kept=kept,
+        coordinated=parts.coordinated.T | in_faction[:, None],
+        influence=influence,
+        counted=counted,
+        held=holders.held | (present & kept & ~weights.kept),
+        shared=shared,
+        majority=holders.shared(sound, n_voters // 2 + 1, n_voters),
+        distances=distances,
+        thresholds=thresholds,
+        weights=weights,
+        n_rows=max(float(site_rows.sum()), 1.0),
     )
+
+
+def _present(mixture: Mixture, returns: Returns, holders: Holding, known: Bools | None) -> Bools:
+    """What a site cannot claim to lack: it holds it, has held it, or is too small to tell."""
+    present: Bools = (returns.shares >= _SOME * mixture.weights) & holders.held
+    present |= holders.power < 1 - alarms.FALSE_ALARM
+    return present if known is None else present | known
 
 
 def _site_credit(returns: Returns, parts: Agreement, within: View) -> tuple[Floats, Bools]:
     """What each site's common offset leaves of its say, and whether it is in a faction."""
     whole = within.agreement
     moved, in_faction = whole.moved[0], whole.coordinated[0]
+    ordinary = whole.alike & (moved <= 1) & (whole.excess[0] <= 1)
     credit = np.where(
-        in_faction | whole.alike & (moved <= 1) & (whole.excess[0] <= 1),
+        in_faction | ordinary,
         whole.kept[0] * whole.influence[0],
         (moved <= whole.level[0]) * np.maximum(1 / np.maximum(moved, 1), whole.influence[0]),
     )
@@ -176,9 +176,8 @@ def _with_absent_parts(mixture: Mixture, averages: Floats, held: Bools, sizes: F
     usual = np.where(whole.any(axis=1), median(averages.swapaxes(0, 1), whole)[:, 0], 0.0)
     filled = averages.copy()
     for pattern in np.unique(held[~held.all(axis=1)], axis=0):
-        filled[(held == pattern).all(axis=1)] += usual - on_columns(
-            mixture.components, usual, pattern
-        )
+        sites = (held == pattern).all(axis=1)
+        filled[sites] += usual - on_columns(mixture.components, usual, pattern)
     return filled
 
 
@@ -190,9 +189,8 @@ def _is_tight(parts: Agreement) -> bool:
 def _partly_sound(returns: Returns, parts: Agreement) -> Bools:
     """Do some of a site's rows agree with sites that are alike, while others are dropped?"""
     plain = (parts.excess <= 1).T & _is_tight(parts) & (returns.sizes >= alarms.normal_limit())
-    sound: Bools = ((plain * returns.shares).sum(axis=1) >= _SOME) & (
-        ~parts.kept.T & (returns.sizes > 0)
-    ).any(axis=1)
+    dropped = ~parts.kept.T & (returns.sizes > 0)
+    sound: Bools = ((plain * returns.shares).sum(axis=1) >= _SOME) & dropped.any(axis=1)
     return sound
 
 
@@ -219,9 +217,9 @@ def _faults(
     faults = {}
     for site in np.flatnonzero(suspects).tolist():
         fault = diagnose(site, overall, None if apart[site] else within, comparable)
-        if fault and not (
-            apart[site] and _is_cluster(fault, mixture, returns.shares[site], shared)
-        ):
+        if fault is None:
+            continue
+        if not (apart[site] and _is_cluster(fault, mixture, returns.shares[site], shared)):
             faults[site] = fault
     faults |= _shared_faults(faults, overall)
     # One site's odd spread, which its plain variance does not bear out, is no unit.
@@ -239,7 +237,8 @@ def _shared_faults(faults: dict[int, Diagnosis], overall: Overall) -> dict[int, 
         far = overall.view.scores[:, axis, column] ** 2 > alarms.normal_limit()
         for site in sorted(set(np.flatnonzero(far).tolist()) - faults.keys()):
             own = fault._replace(size=overall.view.departure(site, column)[axis])
-            shared |= {site: own} if own.is_like(fault) else {}
+            if own.is_like(fault):
+                shared[site] = own
     return {site: fault._replace(decisive=True) for site, fault in shared.items()}
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from mixquorum.arrays import Floats
 from mixquorum.families import Family, Gaussian
 from mixquorum.families import covariance as cov
-from mixquorum.findings import Kind
 from mixquorum.judging import alarms
 from mixquorum.judging.columns import Overall
 from mixquorum.judging.faults import ENOUGH_SITES, Diagnosis
@@ -13,41 +12,37 @@ from mixquorum.judging.returns import Returns
 from mixquorum.judging.scatter import learn_each
 
 _MOST_COLUMNS = 32  # the search costs their cube at every site
+_NEARLY_ONE = 0.999999  # a correlation of one is infinite on Fisher's scale
 
 
 def swapped_columns(components: Family, returns: Returns, overall: Overall) -> dict[int, Diagnosis]:
     """The sites whose correlations are far off, and ordinary once two columns change places."""
     u, d = overall.means.shape
     exact = returns.observed is None and returns.noise is None and returns.withheld is None
-    if not (
-        type(components) is Gaussian and exact and u >= ENOUGH_SITES and 3 <= d <= _MOST_COLUMNS
-    ):
+    searchable = u >= ENOUGH_SITES and 3 <= d <= _MOST_COLUMNS
+    if not (type(components) is Gaussian and exact and searchable):
         return {}
+    correlations = cov.correlations(_covariances(components, returns, overall))
     # On Fisher's scale a correlation from n rows has a variance of 1 / n.
-    fisher = np.arctanh(
-        np.clip(cov.correlations(_covariances(components, returns, overall)), -0.999999, 0.999999)
-    )
+    fisher = np.arctanh(np.clip(correlations, -_NEARLY_ONE, _NEARLY_ONE))
     # The diagonal holds each column's spread, which moves with it.
     fisher[:, range(d), range(d)] = overall.view.points[:, d:]
-    typical = max(float(np.median(overall.rows)), 1.0)
-    modest = np.clip(overall.rows, 1e-100, typical)[:, None]
     among = np.broadcast_to((overall.rows > d)[:, None], (u, d * d))
-    centre, extra = learn_each(fisher.reshape(u, -1), modest / typical, typical, among)
-    centre, precision = centre.reshape(d, d), (1 / (1 / modest + extra / typical)).reshape(u, d, d)
+    centre, allowed = learn_each(fisher.reshape(u, -1), overall.rows, among)
+    centre, precision = centre.reshape(d, d), (1 / allowed).reshape(u, d, d)
     before = (fisher - centre) ** 2 * precision
     limit = alarms.NAMED * alarms.normal_limit(d * d)
     found = {}
     for site in np.flatnonzero(among[:, 0] & (before.sum(axis=2).max(axis=1) > limit)).tolist():
         first, others = int(before[site].sum(axis=1).argmax()), np.arange(d)
+        # Row j is the order of the columns once `first` and j have changed places.
         orders = np.tile(others, (d, 1))
         orders[others, others], orders[:, first] = first, others
         after = (fisher[site][orders[:, :, None], orders[:, None]] - centre) ** 2 * precision[site]
         second = int(after.sum(axis=(1, 2)).argmin())
         was, now = (table[[first, second]].sum() for table in (before[site], after[second]))
         if was - now > alarms.NAMED * limit and now < alarms.NAMED * 2 * d:
-            found[site] = Diagnosis(
-                Kind.SWAPPED, min(first, second), None, other_column=max(first, second)
-            )
+            found[site] = Diagnosis.swapped(first, second)
     return found
 
 
