@@ -103,3 +103,8 @@ class Finding:
     def is_doubt(self) -> bool:
         """Does it make the result untrusted?"""
         return self.kind in DOUBTS
+
+
+def column_name(columns: Sequence[str] | None, index: int) -> str | int:
+    """A column as a finding has it: by its name, or by its position where it has none."""
+    return columns[index] if columns else int(index)

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mixquorum.aggregation.result import SiteVerdict, site_name
-from mixquorum.aggregation.screening import Ballot
+from mixquorum.aggregation.ballots import Ballot
+from mixquorum.aggregation.result import SiteVerdict, Verdict, site_name
 from mixquorum.arrays import Ints
-from mixquorum.findings import Finding, Kind
+from mixquorum.findings import Finding, Kind, column_name
 from mixquorum.judging import (
     MOST_SHARE,
     NAMED,
@@ -56,9 +56,9 @@ def first_faults(
     return {indices[s]: fault for s, fault in (found | stuck_columns(overall)).items() if fault}
 
 
-def column_name(columns: Sequence[str] | None, index: int | None) -> str | int | None:
-    """A column as a finding has it."""
-    return columns[index] if columns and index is not None else index
+def is_pulled_in(verdict: Verdict) -> bool:
+    """Was a component that the site holds used, but for so little that the site is named?"""
+    return verdict.kept and verdict.held and verdict.influence < 1 / NAMED
 
 
 def fault_findings(
@@ -75,9 +75,10 @@ def fault_findings(
             groups.append([index])
     for group in groups:
         first = faults[group[0]]
+        other = first.other_column
         details: dict[str, object] = {
             "shift": _median([faults[index].shift for index in group]),
-            "other_column": column_name(columns, first.other_column),
+            "other_column": None if other is None else column_name(columns, other),
             **dict(zip(("label", "other_label"), first.labels or (), strict=False)),
             "kept": any(sites[index].used for index in group) or None,
         }
@@ -97,7 +98,7 @@ def loss_findings(
 ) -> Iterator[Finding]:
     """What was dropped or pulled in at the sites that no other finding has `explained`."""
     losses: dict[tuple[Kind, int | None], list[int]] = {}
-    pulled: dict[int, list[tuple[float, int | None]]] = {}
+    pulled: dict[int, list[Verdict]] = {}
     for index, site in enumerate(sites):
         if site.reason or index in explained:
             continue
@@ -105,9 +106,10 @@ def loss_findings(
             if v.reason not in _NO_LOSS and (v.group is not None or not site.used):
                 kind = Kind.COORDINATED if v.reason is Reason.COORDINATED else Kind.DROPPED
                 losers = losses.setdefault((kind, v.group if site.used else None), [])
-                losers += [index] * (index not in losers[-1:])
-            elif v.kept and v.held and v.influence < 1 / NAMED:
-                pulled.setdefault(index, []).append((v.influence, v.group))
+                if index not in losers[-1:]:
+                    losers.append(index)
+            elif is_pulled_in(v):
+                pulled.setdefault(index, []).append(v)
     strays = [
         index
         for index, site in enumerate(sites)
@@ -121,26 +123,19 @@ def loss_findings(
     ) -> Finding:
         columns = {(worst_columns or {}).get(index) for index in indices}
         column = columns.pop() if len(columns) == 1 else None
-        return Finding(
-            kind, _names(sites, indices), column, component, size, {"n_sites": len(sites)}
-        )
+        details = {"n_sites": len(sites)}
+        return Finding(kind, _names(sites, indices), column, component, size, details)
 
-    for (kind, component), indices in sorted(
-        losses.items(), key=lambda item: (item[0][1] is not None, item[0][1] or 0, item[0][0])
-    ):
-        yield finding(kind, indices, component)
+    # Whole sites come first, and then each component in turn.
+    for kind, component in sorted(losses, key=lambda key: (key[1] is not None, key[1], key[0])):
+        yield finding(kind, losses[kind, component], component)
     if strays:
         yield finding(Kind.UNMATCHED, strays, None)
     if pulled:
-        influences, groups = zip(
-            *(pair for pairs in pulled.values() for pair in pairs), strict=True
-        )
-        yield finding(
-            Kind.UNUSUAL,
-            list(pulled),
-            groups[0] if len(set(groups)) == 1 else None,
-            min(influences),
-        )
+        verdicts = [verdict for own in pulled.values() for verdict in own]
+        groups = {verdict.group for verdict in verdicts}
+        least = min(verdict.influence for verdict in verdicts)
+        yield finding(Kind.UNUSUAL, list(pulled), groups.pop() if len(groups) == 1 else None, least)
 
 
 def weight_findings(
@@ -171,16 +166,14 @@ def weight_findings(
         lacking = sorted(senders[site] for site in np.flatnonzero(judged.lacking[:, k]).tolist())
         if lacking and judged.agreed is not None:
             details = {"n_sites": n_voters, "weight": float(weights[number])}
-            yield Finding(
-                Kind.LACKING, _names(sites, lacking), None, number, float(judged.agreed[k]), details
-            )
+            usual = float(judged.agreed[k])
+            yield Finding(Kind.LACKING, _names(sites, lacking), None, number, usual, details)
     rows = np.array([float(site.n_samples or 0) * site.used for site in sites])
     outweighed = (bounded_rows(rows) * NAMED < rows) | overruled
     share = rows[outweighed].sum() / max(rows.sum(), 1)
     if share > max(MOST_SHARE, 2 * overruled.mean()):
-        yield Finding(
-            Kind.OUTWEIGHED, _names(sites, np.flatnonzero(outweighed).tolist()), size=float(share)
-        )
+        names = _names(sites, np.flatnonzero(outweighed).tolist())
+        yield Finding(Kind.OUTWEIGHED, names, size=float(share))
 
 
 def _names(sites: Sequence[SiteVerdict], indices: Sequence[int]) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from mixquorum.arrays import Floats
 from mixquorum.checks import name_key
 from mixquorum.families import Family
 from mixquorum.families.mixed import parts
-from mixquorum.findings import Finding, Kind
+from mixquorum.findings import Finding, Kind, column_name
 from mixquorum.levels import Labels, Levels, code_of, in_order
 
 
@@ -58,7 +58,7 @@ def left_out_labels(
         if shares:
             sites = tuple(sorted(shares, key=lambda site: (-shares[site], site)))
             details = {"n_labels": len(votes), "worst": sites[0]}
-            column = columns[j] if columns else j
+            column = column_name(columns, j)
             findings.append(
                 Finding(Kind.RARE_LABELS, sites, column, None, shares[sites[0]], details)
             )
@@ -72,7 +72,5 @@ def lookalikes(levels: Levels, columns: Sequence[str] | None) -> Iterator[Findin
         for label in labels or ():
             if (twin := first.setdefault(name_key(label).rstrip("."), label)) != label:
                 details = {"label": twin, "other_label": label}
-                yield Finding(
-                    Kind.LOOKALIKE_LABELS, (), columns[j] if columns else j, details=details
-                )
+                yield Finding(Kind.LOOKALIKE_LABELS, (), column_name(columns, j), details=details)
                 break

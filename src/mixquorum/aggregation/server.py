@@ -13,6 +13,7 @@ from mixquorum.aggregation.account import (
     loss_findings,
     weight_findings,
 )
+from mixquorum.aggregation.ballots import Ballot
 from mixquorum.aggregation.pool import Method, Pool, Ruling
 from mixquorum.aggregation.quorum import Quorum
 from mixquorum.aggregation.result import (
@@ -23,7 +24,7 @@ from mixquorum.aggregation.result import (
     measured,
     site_name,
 )
-from mixquorum.aggregation.screening import Ballot, Screening, pool_of
+from mixquorum.aggregation.screening import Screening, pool_of
 from mixquorum.aggregation.turnout import absences, check_turnout, left_out
 from mixquorum.checks import check_count
 from mixquorum.errors import InputError, NoQuorumError
@@ -63,18 +64,15 @@ def aggregate_screened(
     ruling = method.rule(pool)
     fits = {i: (b.components, b.rows, b.observed) for i, b in screening.ballots.items()}
     swaps = first_swaps(ruling.mixture.components, fits)
+    enough_left = len(fits) - len(swaps) >= method.quorum(pool.n_sites)
     # One column among many can pass the filter. The paper's methods stay as published.
-    if (
-        swaps
-        and isinstance(method, Quorum)
-        and len(fits) - len(swaps) >= method.quorum(pool.n_sites)
-    ):
+    if swaps and enough_left and isinstance(method, Quorum):
         screening = _without(screening, swaps)
         pool, senders = pool_of(screening, size)
         ruling = method.rule(pool)
     order = ruling.mixture.canonical_order()
-    sites = _verdicts(screening, pool, senders, ruling, np.argsort(order).tolist())
     ranks = np.argsort(order).tolist()
+    sites = _verdicts(screening, pool, senders, ruling, ranks)
     found = [
         *doubts,
         *(Finding.of_text(text, Kind.DOUBT) for text in ruling.doubts),

@@ -342,3 +342,8 @@ class Family(ABC):
 
     def _ground_coordinates(self) -> list[Floats]:
         return list(self.parameters.values())
+
+
+def all_valid(components: Family) -> bool:
+    """Would every component pass the server's screening?"""
+    return not any(components.faults(components.parameters, strict=True))

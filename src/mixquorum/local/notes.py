@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixquorum.arrays import Floats
-from mixquorum.findings import Finding, Kind
+from mixquorum.findings import Finding, Kind, column_name
 from mixquorum.mixture import Mixture
 from mixquorum.summary import Summary
 
@@ -33,12 +33,12 @@ def gap_findings(
     if not missing.any():
         return []
     details = {"share": float(missing.mean() / rows.sum())}
-    column, count = _named(columns, missing.argmax()), max(1.0, round(missing.sum(), 0))
+    column, count = column_name(columns, int(missing.argmax())), max(1.0, round(missing.sum(), 0))
     return [Finding(Kind.GAPS, column=column, size=float(count), details=details)] + [
         Finding(
             Kind.ABSENT,
             tuple(sorted(sites[int(i)] for i in np.flatnonzero(lacks))),
-            _named(columns, j),
+            column_name(columns, j),
         )
         for j, lacks in enumerate(observed.T == 0)
         if lacks.any()
@@ -57,9 +57,9 @@ def coarse_findings(
     return [
         Finding(
             kind,
-            column=_named(columns, found[0]),
+            column=column_name(columns, found[0]),
             size=float(steps[found[0]]),
-            details={"others": [str(_named(columns, j)) for j in found[1:]]},
+            details={"others": [str(column_name(columns, j)) for j in found[1:]]},
         )
         for kind, found in ((Kind.FEW_VALUES, few), (Kind.COARSE, held_open))
         if len(found)
@@ -72,7 +72,3 @@ def _stray_findings(mixture: Mixture, n_rows: float) -> list[Finding]:
         return []
     details = {"rows": max(1, round(mixture.background * n_rows))}
     return [Finding(Kind.STRAYS, size=mixture.background, details=details)]
-
-
-def _named(columns: Sequence[str] | None, index: int | np.integer) -> str | int:
-    return columns[int(index)] if columns else int(index)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from mixquorum.aggregation import Verdict
-from mixquorum.judging import NAMED
+from mixquorum.aggregation.account import is_pulled_in
 from mixquorum.summary import Reason
 
 
@@ -188,6 +188,6 @@ FINDINGS = {
 
 def finding_on(verdict: Verdict) -> Finding:
     """The words for a verdict."""
-    if verdict.kept and verdict.held and verdict.influence < 1 / NAMED:
+    if is_pulled_in(verdict):
         return PULLED_IN
     return WEIGHT_DROPPED if verdict.kept and not verdict.weight_kept else FINDINGS[verdict.reason]

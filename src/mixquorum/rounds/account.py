@@ -6,19 +6,19 @@ from functools import cached_property
 from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mixquorum.aggregation import SiteVerdict, Verdict
 from mixquorum.aggregation.account import (
-    column_name,
     fault_findings,
     loss_findings,
     weight_findings,
 )
 from mixquorum.aggregation.result import measured, site_name
 from mixquorum.aggregation.turnout import left_out
-from mixquorum.arrays import Bools
+from mixquorum.arrays import Bools, Ints
 from mixquorum.checks import column_label
-from mixquorum.findings import Finding, Kind
+from mixquorum.findings import Finding, Kind, column_name
 from mixquorum.judging import NAMED, Diagnosis, Judgement
 from mixquorum.rounds.places import Placed
 from mixquorum.summary import Fault, Reason, Statistics
@@ -45,74 +45,34 @@ class Account:
     def _judgement(self) -> Judgement:
         return self.placed.update.judgement
 
+    @property
+    def _chosen(self) -> Ints:
+        """The components that have a place, in the answer's order."""
+        return self.placed.order[: self.placed.size]
+
     @cached_property
     def _elsewhere(self) -> Bools:
         """The sites that hold only clusters without a place."""
-        held, order, size = (
-            self._judgement.held & self._judgement.kept,
-            self.placed.order,
-            self.placed.size,
-        )
+        held = self._judgement.held & self._judgement.kept
+        order, size = self.placed.order, self.placed.size
         return np.asarray(held[:, order[size:]].any(axis=1) & ~held[:, order[:size]].any(axis=1))
 
     @cached_property
     def sites(self) -> tuple[SiteVerdict, ...]:
         """A verdict on every message, in the order given."""
-        judgement, chosen = self._judgement, self.placed.order[: self.placed.size]
-        returns = judgement.returns
-        dropped = np.where(judgement.coordinated, Reason.COORDINATED, Reason.TOO_FAR).astype(object)
-        reasons = np.where(judgement.kept, Reason.KEPT, dropped)
-        passed = ~judgement.coordinated & (judgement.distances <= judgement.thresholds)
-        reasons[judgement.rejected[:, None] & passed] = Reason.SITE_TOO_FAR
-        reasons[[site for site, fault in judgement.faults.items() if fault.decisive]] = (
-            Reason.SITE_TOO_FAR
-        )
-        reasons[~returns.valid] = Reason.INVALID_COMPONENT
-        reasons[(returns.sizes == 0) & returns.valid] = Reason.NO_ROWS
-        # What only spills over from a site's other clusters is no fault, used or not.
-        reasons[
-            ~(judgement.kept | judgement.held | judgement.rejected[:, None]) & returns.valid
-        ] = Reason.NO_ROWS
-        reasons[self._elsewhere] = Reason.UNMATCHED
-        if returns.kept_back is not None:
-            reasons[returns.kept_back] = Reason.WITHHELD
-        measures = (
-            judgement.distances,
-            judgement.thresholds,
-            judgement.weights.kept,
-            judgement.held,
-            judgement.influence,
-        )
-        tables = [table[:, chosen].tolist() for table in (reasons, *measures)]
-        shares, offsets = returns.shares[:, chosen].tolist(), judgement.within.offsets.tolist()
+        judgement, chosen = self._judgement, self._chosen
+        shares = judgement.returns.shares[:, chosen].tolist()
+        offsets = judgement.within.offsets.tolist()
         verdicts = {}
-        for site, index in enumerate(self.senders):
-            fault = judgement.faults.get(site)
-            components = tuple(
-                Verdict(
-                    Reason(reason),
-                    group,
-                    measured(distance),
-                    measured(limit),
-                    weight_kept,
-                    self._detail(Reason(reason), influence, fault),
-                    held,
-                    influence if reason == Reason.KEPT else 1.0,
-                )
-                for group, (reason, distance, limit, weight_kept, held, influence) in enumerate(
-                    zip(*(table[site] for table in tables), strict=True)
-                )
-            )
-            reply = self.outcomes[index]
+        for site, components in enumerate(self._verdicts()):
+            reply = self.outcomes[self.senders[site]]
             assert isinstance(reply, Statistics)
-            verdicts[index] = SiteVerdict(
-                reply.site,
-                int(reply.n_samples),
-                components,
-                None,
-                "",
-                tuple(shares[site]),
-                tuple(offsets[site]),
+            verdicts[self.senders[site]] = SiteVerdict(
+                site=reply.site,
+                n_samples=int(reply.n_samples),
+                components=components,
+                shares=tuple(shares[site]),
+                offsets=tuple(offsets[site]),
             )
         return tuple(
             SiteVerdict.set_aside(o.site, o.reason, o.detail, len(chosen))
@@ -120,6 +80,55 @@ class Account:
             else verdicts[index]
             for index, o in enumerate(self.outcomes)
         )
+
+    def _reasons(self) -> NDArray[np.object_]:
+        """The reason for each site and component, shape (u, K). A later rule overrides."""
+        judgement, returns = self._judgement, self._judgement.returns
+        rejected = judgement.rejected[:, None]
+        dropped = np.where(judgement.coordinated, Reason.COORDINATED, Reason.TOO_FAR).astype(object)
+        reasons = np.where(judgement.kept, Reason.KEPT, dropped)
+        passed = ~judgement.coordinated & (judgement.distances <= judgement.thresholds)
+        reasons[rejected & passed] = Reason.SITE_TOO_FAR
+        faulty = [site for site, fault in judgement.faults.items() if fault.decisive]
+        reasons[faulty] = Reason.SITE_TOO_FAR
+        reasons[~returns.valid] = Reason.INVALID_COMPONENT
+        # What only spills over from a site's other clusters is no fault, used or not.
+        spilled = ~(judgement.kept | judgement.held | rejected)
+        reasons[((returns.sizes == 0) | spilled) & returns.valid] = Reason.NO_ROWS
+        reasons[self._elsewhere] = Reason.UNMATCHED
+        if returns.kept_back is not None:
+            reasons[returns.kept_back] = Reason.WITHHELD
+        return reasons
+
+    def _verdicts(self) -> Iterator[tuple[Verdict, ...]]:
+        """For each of the judgement's sites, a verdict on each of the answer's components."""
+        judgement = self._judgement
+        tables = (
+            self._reasons(),
+            judgement.distances,
+            judgement.thresholds,
+            judgement.weights.kept,
+            judgement.held,
+            judgement.influence,
+        )
+        by_site = zip(*(table[:, self._chosen].tolist() for table in tables), strict=True)
+        for site, rows in enumerate(by_site):
+            fault, cells = judgement.faults.get(site), zip(*rows, strict=True)
+            yield tuple(
+                Verdict(
+                    reason=Reason(reason),
+                    group=group,
+                    distance=measured(distance),
+                    threshold=measured(limit),
+                    weight_kept=weight_kept,
+                    detail=self._detail(Reason(reason), influence, fault),
+                    held=held,
+                    influence=influence if reason == Reason.KEPT else 1.0,
+                )
+                for group, (reason, distance, limit, weight_kept, held, influence) in enumerate(
+                    cells
+                )
+            )
 
     def _detail(self, reason: Reason, influence: float, fault: Diagnosis | None) -> str:
         if reason is Reason.INVALID_COMPONENT:
@@ -138,34 +147,29 @@ class Account:
 
     def findings(self, quorum: int, n_voters: int) -> Iterator[Finding]:
         """All that the judgement shows."""
-        judgement, chosen = self._judgement, self.placed.order[: self.placed.size]
+        judgement, chosen = self._judgement, self._chosen
         faults = {self.senders[site]: fault for site, fault in judgement.faults.items()}
         yield from left_out(self.sites, quorum)
         yield from fault_findings(faults, self.sites, self.columns)
         yield from self._holders(n_voters)
         camp = judgement.within.agreement.camp[0] | (judgement.parts.camp.mean(axis=0) > 0.5)
         if camp.any():
-            yield Finding(
-                Kind.CAMPS, self.names(np.flatnonzero(camp).tolist()), details={"n_sites": n_voters}
-            )
+            members = self.names(np.flatnonzero(camp).tolist())
+            yield Finding(Kind.CAMPS, members, details={"n_sites": n_voters})
         if (placed := float(judgement.weights.weights[chosen].sum())) < 0.5:
             yield Finding(Kind.LITTLE_SHARED, size=placed)
-        squares = (
-            (judgement.within.agreement.scores[0] ** 2)
-            .reshape(len(self.senders), 2, -1)
-            .max(axis=1)
-        )
-        worst = {
-            index: column_name(self.columns, int(row.argmax()))
-            for index, row, excess in zip(
-                self.senders, squares, judgement.within.agreement.excess[0], strict=True
-            )
-            if excess > 1
-        }
-        yield from loss_findings(
-            self.sites, {*faults, *compress(self.senders, self._elsewhere)}, worst
-        )
+        explained = {*faults, *compress(self.senders, self._elsewhere)}
+        yield from loss_findings(self.sites, explained, self._worst_columns())
         yield from weight_findings(self.sites, self.senders, judgement.weights, chosen, n_voters)
+
+    def _worst_columns(self) -> dict[int, str | int]:
+        """By message, the column in which a site that is past the limit stands out most."""
+        within = self._judgement.within
+        worst = (within.scores**2).max(axis=1).argmax(axis=1).tolist()
+        return {
+            self.senders[site]: column_name(self.columns, worst[site])
+            for site in np.flatnonzero(within.agreement.excess[0] > 1).tolist()
+        }
 
     def _holders(self, n_voters: int) -> Iterator[Finding]:
         """The components that no majority holds, with or without a place."""
@@ -183,6 +187,5 @@ class Account:
                 kind = Kind.ADMITTED
             else:
                 continue
-            yield Finding(
-                kind, self.names(holders), None, number, float(mixture.weights[k]), details
-            )
+            weight = float(mixture.weights[k])
+            yield Finding(kind, self.names(holders), component=number, size=weight, details=details)

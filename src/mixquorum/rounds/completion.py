@@ -11,11 +11,13 @@ from statistics import median_low
 import numpy as np
 
 from mixquorum.aggregation import Aggregation, Method
-from mixquorum.aggregation.screening import Ballot, Screening
+from mixquorum.aggregation.ballots import Ballot
+from mixquorum.aggregation.screening import Screening
 from mixquorum.aggregation.server import aggregate_screened
 from mixquorum.arrays import Floats
 from mixquorum.errors import InputError, NoQuorumError
 from mixquorum.families import Family
+from mixquorum.families.base import all_valid
 from mixquorum.families.marginals import extended
 from mixquorum.local.resolution import least_spreads
 from mixquorum.mixture import Mixture
@@ -59,7 +61,7 @@ def _reference(screening: Screening, method: Method, n_components: int | None) -
     sample = StandIns.drawn(ballots, size, screening.covariance_type, method.min_support)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, InputError):
         fit = sample.fit(np.ones(len(sample.rows), dtype=bool), size)[0]
-        if not any(fit.components.faults(fit.components.parameters, strict=True)):
+        if all_valid(fit.components):
             return fit
     raise NoQuorumError(
         "Few sites hold every column, and the others' summaries cannot be pieced together. "
@@ -100,8 +102,7 @@ def _completed(ballot: Ballot, reference: Mixture) -> Ballot:
                 ballot, components=reference.components[order], weights=reference.weights[order]
             )
     components = extended(ballot.components, reference.components[nearest], held)
-    valid = not any(components.faults(components.parameters, strict=True))
-    return replace(ballot, components=components) if valid else ballot
+    return replace(ballot, components=components) if all_valid(components) else ballot
 
 
 def _divergence(weights: Floats, own: Family, other_weights: Floats, other: Family) -> float:

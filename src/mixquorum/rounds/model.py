@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mixquorum.aggregation import Aggregation
+from mixquorum.aggregation import Aggregation, Verdict
 from mixquorum.aggregation.result import concluded
 from mixquorum.arrays import Floats, Ints
 from mixquorum.errors import InputError
@@ -116,8 +116,8 @@ class Model(Aggregation):
         """The state from which rounds start afresh on new rows, keeping the components' numbers."""
         start = self.mixture if background else replace(self.mixture, background=0.0)
         progress = Progress(
-            (Candidate(start),),
-            0,
+            candidates=(Candidate(start),),
+            n_sites=0,
             ordered=True,
             resolution=self.progress.resolution,
             background=background,
@@ -128,15 +128,12 @@ class Model(Aggregation):
         """A first round's model, with its components numbered as a like mixture's from now on."""
         order = self.mixture.order_like(mixture)
         numbers = np.argsort(order).tolist()
+
+        def renumbered(verdict: Verdict) -> Verdict:
+            return replace(verdict, group=None if verdict.group is None else numbers[verdict.group])
+
         sites = tuple(
-            replace(
-                site,
-                components=tuple(
-                    replace(v, group=None if v.group is None else numbers[v.group])
-                    for v in site.components
-                ),
-            )
-            for site in self.sites
+            replace(site, components=tuple(map(renumbered, site.components))) for site in self.sites
         )
         return replace(
             self,
@@ -196,6 +193,7 @@ class Model(Aggregation):
     def request(self) -> TallyRequest:
         """What the sites are to be asked next."""
         # A search for strays costs several passes, and the model moves ever less between two.
+        # So it is asked for only when the number of rounds so far is zero or a power of two.
         seek = self.progress.background and self.n_rounds.bit_count() <= 1
         mixtures = tuple(candidate.mixture for candidate in self.progress.candidates)
         return TallyRequest(mixtures, self.columns, self.covariance_type == "tied", seek)

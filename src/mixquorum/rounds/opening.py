@@ -11,11 +11,13 @@ import numpy as np
 
 from mixquorum import limits
 from mixquorum.aggregation import Aggregation, Method, Quorum, method_from
+from mixquorum.aggregation.ballots import Ballot
 from mixquorum.aggregation.result import concluded
-from mixquorum.aggregation.screening import Ballot, Screening, screen
+from mixquorum.aggregation.screening import Screening, screen
 from mixquorum.aggregation.server import within_limit
 from mixquorum.aggregation.turnout import check_turnout
 from mixquorum.errors import InputError
+from mixquorum.families.base import all_valid
 from mixquorum.findings import Finding, Kind
 from mixquorum.judging import ALIKE
 from mixquorum.local.starts import joined_columns
@@ -31,6 +33,7 @@ from mixquorum.rounds.stand_ins import StandIns
 from mixquorum.summary import Fault, Message, RawSummary, Reason
 
 _MOST_NUMBERS = 200_000  # in the rivals that go on: a large model gets fewer
+_ROWS_PER_COLUMN = 10  # the usual rule for a covariance that can be relied on
 
 
 def aggregate(
@@ -144,12 +147,10 @@ def _weigh_sizes(screenings: dict[int, Screening]) -> tuple[Evidence, ...]:
         )
     scores, costs = scores[list(rows)], costs[list(rows)]
     total = len(rows) * float(np.median(list(rows.values())))
-    columns = consensus_scores(scores), n_parameters, -2 * total * consensus_scores(scores - costs)
+    bics = -2 * total * consensus_scores(scores - costs)
+    entries = zip(screenings, consensus_scores(scores), n_parameters, bics, strict=True)
     return best_for_each_size(
-        [
-            Evidence(size, float(score), free, float(bic))
-            for size, score, free, bic in zip(screenings, *columns, strict=True)
-        ]
+        [Evidence(size, float(score), free, float(bic)) for size, score, free, bic in entries]
     )
 
 
@@ -170,10 +171,9 @@ def _starts(result: Aggregation, screening: Screening, sizes: list[int]) -> Iter
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, InputError):
         planned = list(plan(sample, sizes or [most], choose=bool(sizes)))
         for candidate in planned:
-            components = candidate.mixture.components
-            if not any(components.faults(components.parameters, strict=True)) and not any(
-                same_optimum(candidate.mixture, other) for other in seen
-            ):
+            if not all_valid(candidate.mixture.components):
+                continue
+            if not any(same_optimum(candidate.mixture, other) for other in seen):
                 seen.append(candidate.mixture)
                 yield candidate
 
@@ -185,7 +185,7 @@ def _is_settled(result: Aggregation) -> bool:
     if not (result.trusted and result.method == Quorum.name and all(v.kept for v in verdicts)):
         return False
     fewest = mixture.weights.min() * np.median([site.n_samples or 0 for site in sites])
-    needed = 10 * joined_columns(type(mixture.components), mixture.n_features)
+    needed = _ROWS_PER_COLUMN * joined_columns(type(mixture.components), mixture.n_features)
     return bool(fewest >= needed and np.median([v.distance or 0 for v in verdicts]) <= ALIKE)
 
 
@@ -194,10 +194,7 @@ def _richer(ballot: Ballot, screening: Screening) -> Ballot:
     fits = _fits(ballot.raw)
     size = max(size for size in fits if size <= ballot.n_sent + 2)
     richer = screen([fits[size]], like=screening).ballots.get(0)
-    same = (
-        richer
-        and richer.raw.columns == screening.columns
-        and type(richer.components) is type(ballot.components)
-        and richer.components.n_features == ballot.components.n_features
-    )
-    return richer if richer and same else ballot
+    if richer is None or richer.raw.columns != screening.columns:
+        return ballot
+    ours, theirs = ballot.components, richer.components
+    return richer if type(theirs) is type(ours) and theirs.n_features == ours.n_features else ballot

@@ -22,9 +22,8 @@ def own_mixture(placed: Placed, site: int) -> Mixture:
     odd = ~judgement.kept[site] | (judgement.influence[site] < 1 / NAMED)
     sizes = returns.sizes[site]
     pulls = [sizes / (sizes + rows) for rows in _prior_rows(judgement, odd)]
-    prior = (
-        1.0 if has_own or not judgement.weights.kept[site].all() else _prior_for_weights(judgement)
-    )
+    own_weights = has_own or not judgement.weights.kept[site].all()
+    prior = 1.0 if own_weights else _prior_for_weights(judgement)
     if not (np.any(pulls) or np.isfinite(prior)):
         return placed.answer
     gaps = returns.averages[site] - judgement.averages
@@ -43,9 +42,8 @@ def _prior_rows(judgement: Judgement, odd: Bools) -> tuple[Floats, Floats]:
     variances, d = judgement.parts.scatter.variances[:, 0], judgement.within.offsets.shape[1]
     typical, scatter = judgement.parts.typical[:, 0], judgement.scatter
     # Long tails scatter the shapes of like sites too, so location says whether sites differ.
-    differ = np.average(scatter, weights=typical) > 1 + 2 * np.sqrt(
-        normal_limit() / (len(judgement.kept) * d)
-    )
+    by_chance = 1 + 2 * np.sqrt(normal_limit() / (len(judgement.kept) * d))
+    differ = np.average(scatter, weights=typical) > by_chance
     location, shape = (
         np.where(odd, 0, typical / np.maximum(s - 1, 1e-300) if differ else np.inf)
         for s in (scatter, np.minimum(scatter, variances.mean(axis=1)))

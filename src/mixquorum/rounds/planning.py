@@ -21,6 +21,8 @@ from mixquorum.rounds.stand_ins import StandIns
 _MOST_PEELS = 4
 _SOME = 0.1  # of some rows: too many for a tail
 _STRANGE = 1e-3  # a row is unexplained where the model's own rows are so seldom less likely
+_DRAWS = 2000  # two of them fall below that quantile
+_FEWEST_ROWS = 10  # for each component, or what is left is no core
 
 
 class _Core(NamedTuple):
@@ -53,16 +55,20 @@ def plan(sample: StandIns, sizes: Sequence[int], choose: bool) -> Iterator[Candi
         if not clusters:
             yield Candidate(sample.fit(core.rows, size)[0])  # another optimum, perhaps
             return
-        fewer = None
-        for smaller in range(size - 1, max(size - clusters[0].n_components, 1) - 1, -1):
-            fit, score = sample.fit(core.rows, smaller)
-            if score < core.score - NEEDED_GAIN - _chance(sample, core.fit, core.rows) + _chance(
-                sample, fit, core.rows
-            ):
-                break
-            fewer = fit
-        if fewer:
+        if fewer := _fewest_needed(sample, core, size, clusters[0].n_components):
             yield _joined(fewer, clusters, size)
+
+
+def _fewest_needed(sample: StandIns, core: _Core, size: int, n_wanted: int) -> Mixture | None:
+    """The smallest fit that serves the core as well, freeing up to `n_wanted` of `size` places."""
+    assert core.fit is not None
+    bar, fewest = core.score - NEEDED_GAIN - _chance(sample, core.fit, core.rows), None
+    for smaller in range(size - 1, max(size - n_wanted, 1) - 1, -1):
+        fit, score = sample.fit(core.rows, smaller)
+        if score < bar + _chance(sample, fit, core.rows):
+            break
+        fewest = fit
+    return fewest
 
 
 def _chance(sample: StandIns, fit: Mixture, rows: Bools) -> float:
@@ -91,11 +97,10 @@ def _peeled(sample: StandIns, pooled: tuple[Mixture, float], sizes: Sequence[int
         if (used & ~wanted).sum() <= _STRANGE * used.sum() * judgement.shared.all():
             break
         used = wanted
-        if used.sum() < 10 * max(sizes):
+        if used.sum() < _FEWEST_ROWS * max(sizes):
             return _Core(used, None, 0.0)
-        near = [
-            size for size in sizes if abs(size - fit.n_components) <= (~judgement.shared).sum() + 1
-        ]
+        reach = (~judgement.shared).sum() + 1
+        near = [size for size in sizes if abs(size - fit.n_components) <= reach]
         fit, score = _by_bic(sample, [sample.fit(used, size) for size in near], used)
     return _Core(used, fit, score)
 
@@ -108,11 +113,11 @@ def _own_clusters(sample: StandIns, core: _Core, most: int) -> tuple[Mixture, fl
     if core.rows.all():
         return None
     components, logs = core.fit.components, np.log(core.fit.weights)
-    own = components.sample(sample.rng.choice(len(logs), 2000, p=core.fit.weights), sample.rng)
+    own = components.sample(sample.rng.choice(len(logs), _DRAWS, p=core.fit.weights), sample.rng)
     scores = components.score(logs, sample.rows)[0]
     low = scores < np.quantile(components.score(logs, own)[0], _STRANGE)
     shares = np.bincount(sample.sources, low) / np.maximum(np.bincount(sample.sources), 1)
-    strange = (shares > 0.5)[sample.sources] | low & (shares > _SOME)[sample.sources]
+    strange = (shares > 0.5)[sample.sources] | (low & (shares > _SOME)[sample.sources])
     if not strange.any():
         return None
     whole = sample.judged(core.fit, np.ones_like(strange))
@@ -161,6 +166,5 @@ def _joined(
     mixtures = [(mixture, share) for mixture, share in parts if mixture]
     masses = np.concatenate([mixture.weights * share for mixture, share in mixtures])
     components = mixtures[0][0].components.concatenate([m.components for m, _ in mixtures])
-    return Candidate(
-        Mixture.from_masses(masses, components), n_unplaced=len(masses) - (size or len(masses))
-    )
+    n_unplaced = len(masses) - size if size else 0
+    return Candidate(Mixture.from_masses(masses, components), n_unplaced=n_unplaced)

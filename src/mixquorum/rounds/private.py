@@ -81,14 +81,15 @@ def private_round(
     update = NoisyUpdate.of(sent, roll, quorum, model.covariance_type, gain)
     answer, heads = _answer(update, size)
     order = answer.order_like(model.mixture) if model.progress.ordered else answer.canonical_order()
-    placed = Placed(update, heads[order], size, True)
+    placed = Placed(update, heads[order], size, is_valid=True)
     account = Account(placed, roll.outcomes, roll.senders, model.columns)
 
     found = [*doubts, *absences(account.sites, roll.n_voters)]
     noisy = list(_too_noisy(answer, update.errors[heads] ** -2))
     # Under that much noise no site can be seen to hold anything.
     hidden = (Kind.MINORITY, Kind.LACKING) if noisy else ()
-    found += noisy * all(finding.kind != Kind.NOISY for finding in model.progress.standing_findings)
+    if all(finding.kind != Kind.NOISY for finding in model.progress.standing_findings):
+        found += noisy
     found += [f for f in account.findings(quorum, roll.n_voters) if f.kind not in hidden]
     progress = model.progress
     found += *progress.standing_findings, *map(Finding.of_text, progress.standing_warnings)

@@ -20,6 +20,7 @@ from mixquorum.rounds.scoring import consensus_scores
 # A component that the sites' rows need gains more than this per row. Less is lost in the
 # differences between sites, and is small beside a loss that must be reported.
 NEEDED_GAIN = NOTABLE_LOSS / 3
+_MOST_TIMES_MEDIAN = 4  # rows that a site adds to the total of BIC, so that no claim sets the price
 
 
 class Ranking(NamedTuple):
@@ -49,9 +50,8 @@ class _Scores(NamedTuple):
         others = np.delete(np.arange(sent.n_components), placed.order[: placed.size])
         gaps = np.zeros(0)
         if len(others):
-            gaps = np.minimum(
-                sent.components[others].kl(placed.answer.components).min(axis=1), 1e100
-            )
+            divergences = sent.components[others].kl(placed.answer.components)
+            gaps = np.minimum(divergences.min(axis=1), 1e100)
         unplaced = shares[:, others]
         return cls(returns.scores, np.maximum(credit, 0), unplaced.sum(axis=1), unplaced @ gaps)
 
@@ -70,15 +70,17 @@ def rank(field: Sequence[Placed], quorum: int, choosing: bool) -> Ranking:
             "No site could score the model. Check that their rows are in its units."
         )
     rows = field[0].update.judgement.returns.rows
-    total = float(np.minimum(rows, 4 * np.median(rows)).sum())
+    total = float(np.minimum(rows, _MOST_TIMES_MEDIAN * np.median(rows)).sum())
     free = np.array([p.answer.n_parameters(p.update.covariance_type) for p in field])
     price = free * np.log(total) / (2 * total)
     valid = np.array([placed.is_valid for placed in field]) & np.isfinite(pooled)
     valid = valid if valid.any() else np.isfinite(pooled)
     # A site should not be charged for the weight of a cluster that only others hold.
     score = own if choosing and unplaced[:, valid].any() else pooled
-    leader = int(np.where(valid, score - price, -np.inf).argmax())
-    behind = np.minimum(*((s - price)[leader] - (s - price) for s in (score, own)))
+    merit, own_merit = score - price, own - price
+    leader = int(np.where(valid, merit, -np.inf).argmax())
+    lag = merit[leader] - merit
+    behind = np.minimum(lag, own_merit[leader] - own_merit)
 
     judgement, size = field[leader].update.judgement, field[leader].size
     scatter = float(field[leader].update.mixture.weights @ judgement.scatter)
@@ -88,20 +90,20 @@ def rank(field: Sequence[Placed], quorum: int, choosing: bool) -> Ranking:
     contenders = peers & (accepted | ((gains > NOTABLE_LOSS).sum(axis=0) >= quorum))
     shares = bounded_rows(rows) / bounded_rows(rows).sum()
     # An offset may be a cluster that deserves a spare place, but no other fault is.
-    faulty = [s for s, fault in judgement.faults.items() if fault.kind is not Kind.OFFSET]
-    gains[faulty if judgement.comparable else []] = 0
+    if judgement.comparable:
+        gains[[s for s, fault in judgement.faults.items() if fault.kind is not Kind.OFFSET]] = 0
     totals = shares @ gains
     best = int(np.where(contenders, totals, -np.inf).argmax())
-    others = np.where(peers, behind, (score - price)[leader] - (score - price))
-    deficits = np.where(contenders, totals[best] - totals, others)
+    deficits = np.where(contenders, totals[best] - totals, np.where(peers, behind, lag))
 
     gains = _gains(plain - loss, best)
     gains[list(field[best].update.judgement.faults)] = 0
     overall = np.where(peers & ~unplaced.any(axis=0) & (not choosing), shares @ gains, 0)
     rival = int(overall.argmax()) if overall.max() > NOTABLE_LOSS else None
+    bics = -2 * total * merit
     evidence = [
-        Evidence(placed.size, float(likelihood), int(count), float(-2 * total * merit))
-        for placed, likelihood, count, merit in zip(field, pooled, free, score - price, strict=True)
+        Evidence(placed.size, float(likelihood), int(count), float(bic))
+        for placed, likelihood, count, bic in zip(field, pooled, free, bics, strict=True)
     ]
     return Ranking(best, deficits, evidence, rival, shares * gains[:, rival or 0])
 

@@ -1,6 +1,6 @@
 """A later round at the server: score the candidates, update each, and report on the best."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +11,7 @@ from mixquorum.aggregation.pool import credible
 from mixquorum.aggregation.result import concluded, site_name
 from mixquorum.aggregation.server import within_limit
 from mixquorum.aggregation.turnout import absences, check_turnout
-from mixquorum.arrays import Bools
+from mixquorum.arrays import Bools, Floats
 from mixquorum.findings import Finding, Kind
 from mixquorum.judging import judge
 from mixquorum.local.notes import coarse_findings, gap_findings
@@ -60,10 +60,12 @@ def next_round(model: Model, answers: Answers) -> Model:
 def _too_many_declined(model: Model, roll: Roll) -> list[str]:
     """The sites that decline, where that leaves half of the last round's or fewer."""
     before = sum(site.reason is None for site in model.sites) if model.rounds else 0
+    if not before or 2 * roll.n_voters > before:
+        return []
     return [
         site_name(outcome.site, index)
         for index, outcome in enumerate(roll.outcomes)
-        if getattr(outcome, "reason", None) is Reason.DECLINED and 0 < before >= 2 * roll.n_voters
+        if getattr(outcome, "reason", None) is Reason.DECLINED
     ]
 
 
@@ -71,20 +73,13 @@ def _exact_round(
     model: Model, roll: Roll, doubts: Sequence[Finding], quorum: int, traffic: tuple[int, int]
 ) -> Model:
     progress, n_voters, names, rows = model.progress, roll.n_voters, roll.names, roll.rows
-    resolution, field = np.array(progress.resolution or np.zeros(model.mixture.n_features)), []
-    least = least_spreads(resolution)
-    for position, candidate in enumerate(progress.candidates):
-        sent = candidate.mixture
-        known = _known_holders(model, sent, names)
-        judgement = judge(sent, roll.returns(position, sent), quorum, n_voters, known)
-        size = None if model.evidence else sent.n_components - candidate.n_unplaced
-        field.append(place(Update(sent, judgement, model.covariance_type, least), size))
+    resolution = np.array(progress.resolution or np.zeros(model.mixture.n_features))
+    field = list(_updated(model, roll, quorum, least_spreads(resolution)))
     ranking = rank(field, quorum, choosing=bool(model.evidence))
     advanced = [advance(*pair, names) for pair in zip(progress.candidates, field, strict=True)]
     strays = reported(progress, roll, field[ranking.best].update.judgement.returns)
-    following = going_on(
-        progress, survivors(advanced, field, ranking), strays.share, float(credible(rows).sum())
-    )
+    n_rows = float(credible(rows).sum())
+    following = going_on(progress, survivors(advanced, field, ranking), strays.share, n_rows)
 
     best = _numbered(field[ranking.best], model)
     account = Account(best, roll.outcomes, roll.senders, model.columns)
@@ -101,6 +96,10 @@ def _exact_round(
     found += *coarse_findings(best.answer, resolution, model.columns), *strays.findings(names)
     found += at_the_edge(evidence, best.size)
     found += *progress.standing_findings, *map(Finding.of_text, progress.standing_warnings)
+    own = {
+        names[site]: partial(_own, best, site, strays.share)
+        for site in np.argsort(roll.senders).tolist()
+    }
     result = replace(
         model,
         mixture=with_share(best.answer, strays.share),
@@ -112,15 +111,20 @@ def _exact_round(
         progress=replace(following, n_sites=max(progress.n_sites, n_voters)),
         evidence=evidence,
         converged=all(candidate.stalls >= PATIENCE for candidate in following.candidates),
-        site_mixtures=DeferredDict(
-            {
-                names[site]: partial(_own, best, site, strays.share)
-                for site in np.argsort(roll.senders).tolist()
-            }
-        ),
+        site_mixtures=DeferredDict(own),
     )
     score = ranking.evidence[ranking.best].log_likelihood
     return replace(result, rounds=(*model.rounds, round_of(result, traffic, len(field), score)))
+
+
+def _updated(model: Model, roll: Roll, quorum: int, least: Floats | None) -> Iterator[Placed]:
+    """Each candidate, judged and moved by one step, with `least` as the floor of its spreads."""
+    for position, candidate in enumerate(model.progress.candidates):
+        sent = candidate.mixture
+        known = _known_holders(model, sent, roll.names)
+        judgement = judge(sent, roll.returns(position, sent), quorum, roll.n_voters, known)
+        size = None if model.evidence else sent.n_components - candidate.n_unplaced
+        yield place(Update(sent, judgement, model.covariance_type, least), size)
 
 
 def _own(placed: Placed, site: int, share: float) -> Mixture:

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from mixquorum.aggregation.screening import one_vote_each, row_count_fault
+from mixquorum.aggregation.ballots import row_count_fault
+from mixquorum.aggregation.screening import one_vote_each
 from mixquorum.errors import InputError
 from mixquorum.rounds.protocol import TallyRequest
 from mixquorum.summary import Fault, Message, Reason, Statistics, check_observed

@@ -11,6 +11,7 @@ from mixquorum.rounds.model import Candidate
 from mixquorum.rounds.places import Placed
 from mixquorum.rounds.ranking import Ranking
 from mixquorum.rounds.scoring import typical_gain
+from mixquorum.rounds.update import Update
 
 PATIENCE = 2  # rounds without a gain after which a candidate is finished
 _MOST_MOMENTUM = 0.8
@@ -18,30 +19,21 @@ _STEPS_LEFT = 10  # EM's steps shrink geometrically: all that remain add up to a
 # Labels leave each row's component in doubt, and EM then crawls along plateaus. On a survey of 12
 # questions, what remained at the usual stop was 30 steps' worth and more.
 _CRAWL = 20
-_HARDLY = 0.01
+_HARDLY = 0.01  # of the rows: with no more filtered out, a round counts as pooled EM
 _SAME = 0.02  # candidates whose components are all this close will reach one optimum
 
 
 def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candidate:
     """The candidate after one round: its EM update, carried on by Nesterov's momentum."""
     update, judgement = placed.update, placed.update.judgement
+    n_unplaced = len(placed.order) - placed.size
     if len(placed.order) < update.mixture.n_components:
         going_on = update.mixture.weights[placed.order], update.mixture.components[placed.order]
-        return Candidate(Mixture.from_masses(*going_on), n_unplaced=len(placed.order) - placed.size)
-    scores = {
-        n: s
-        for n, s in zip(names, judgement.returns.scores.tolist(), strict=True)
-        if np.isfinite(s)
-    }
+        return Candidate(Mixture.from_masses(*going_on), n_unplaced=n_unplaced)
+    told = zip(names, judgement.returns.scores.tolist(), strict=True)
+    scores = {name: score for name, score in told if np.isfinite(score)}
     scatter = float(update.mixture.weights @ judgement.scatter)
-    # Sampling error costs half the parameters per row, and more with long tails or unlike sites.
-    spread = max(
-        scatter,
-        float(update.mixture.weights @ judgement.parts.scatter.variances[:, 0].mean(axis=1)),
-    )
-    error = spread * update.mixture.n_parameters(update.covariance_type) / (2 * judgement.n_rows)
-    enough = max(min(error / 6, NOTABLE_LOSS / 4) / _STEPS_LEFT, 1e-7)
-    enough /= 1 if update.mixture.components.levels is None else _CRAWL
+    enough = _worthwhile_gain(update, scatter)
     # The filter may flicker between two verdicts, and then the steps never shrink.
     gained = typical_gain(scores, candidate.record, scatter <= ALIKE) > enough
     record, stalls = (scores, 0) if gained else (candidate.record, candidate.stalls + 1)
@@ -51,20 +43,38 @@ def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candi
         gained, stalls = True, 0
     if update.step < enough:  # One short step may be a saddle, unless it is far too short.
         stalls = max(stalls, candidate.stalls + 1, PATIENCE * (update.step < enough / ALIKE))
-    streak, leap = 0, None
-    if (
-        candidate.previous
-        and gained
-        and _same_way(candidate.previous, candidate.mixture, update.mixture)
-    ):
+    streak, leap, previous = 0, None, candidate.previous
+    if previous and gained and _same_way(previous, candidate.mixture, update.mixture):
         streak = candidate.streak + 1
-        momentum = min((streak + 1) / (streak + 3), _MOST_MOMENTUM)
-        pair = [candidate.previous, update.mixture]
-        # Halfway to the edge of what is valid is as far as momentum may go.
-        if blend(pair, [-2 * momentum, 1 + 2 * momentum]):
-            leap = blend(pair, [-momentum, 1 + momentum])
-    n_unplaced = len(placed.order) - placed.size
-    return Candidate(leap or update.mixture, update.mixture, streak, record, stalls, n_unplaced)
+        leap = _leap(previous, update.mixture, streak)
+    return Candidate(
+        mixture=leap or update.mixture,
+        previous=update.mixture,
+        streak=streak,
+        record=record,
+        stalls=stalls,
+        n_unplaced=n_unplaced,
+    )
+
+
+def _worthwhile_gain(update: Update, scatter: float) -> float:
+    """The gain per row below which all the steps that remain are small beside sampling error."""
+    mixture, judgement = update.mixture, update.judgement
+    on_all_axes = float(mixture.weights @ judgement.parts.scatter.variances[:, 0].mean(axis=1))
+    # Sampling error costs half the parameters per row, and more with long tails or unlike sites.
+    spread = max(scatter, on_all_axes)
+    error = spread * mixture.n_parameters(update.covariance_type) / (2 * judgement.n_rows)
+    # What may be left ungained: a sixth of that, and a quarter of a loss that must be reported.
+    enough = max(min(error / 6, NOTABLE_LOSS / 4) / _STEPS_LEFT, 1e-7)
+    return enough if mixture.components.levels is None else enough / _CRAWL
+
+
+def _leap(previous: Mixture, latest: Mixture, streak: int) -> Mixture | None:
+    """The latest update carried on, unless that goes over halfway to the edge of what is valid."""
+    momentum, pair = min((streak + 1) / (streak + 3), _MOST_MOMENTUM), [previous, latest]
+    if not blend(pair, [-2 * momentum, 1 + 2 * momentum]):
+        return None
+    return blend(pair, [-momentum, 1 + momentum])
 
 
 def survivors(

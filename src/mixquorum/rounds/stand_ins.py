@@ -12,8 +12,8 @@ from typing import Self
 
 import numpy as np
 
+from mixquorum.aggregation.ballots import Ballot, by_value
 from mixquorum.aggregation.pool import credible, draw_lots
-from mixquorum.aggregation.screening import Ballot, by_value
 from mixquorum.arrays import Bools, Floats, Ints
 from mixquorum.errors import InputError
 from mixquorum.families import Family
@@ -69,16 +69,15 @@ class StandIns:
                     senders.append(ballot)
             first += len(held)
         sites = np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
-        rows = np.concatenate(blocks)
         return cls(
-            rows,
-            sites,
-            np.concatenate(sources),
-            senders,
-            type(like),
-            covariance_type,
-            min_support,
-            rng,
+            rows=np.concatenate(blocks),
+            sites=sites,
+            sources=np.concatenate(sources),
+            ballots=senders,
+            family=type(like),
+            covariance_type=covariance_type,
+            min_support=min_support,
+            rng=rng,
         )
 
     def fit(self, chosen: Bools, size: int) -> tuple[Mixture, float]:

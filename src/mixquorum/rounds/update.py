@@ -7,6 +7,7 @@ import numpy as np
 
 from mixquorum.arrays import Floats
 from mixquorum.families import Tally
+from mixquorum.families.base import all_valid
 from mixquorum.judging import Judgement
 from mixquorum.mixture import Mixture
 
@@ -38,7 +39,7 @@ class Update:
         counts, components = weights * self.judgement.n_rows, self.sent.components
         tally = Tally(np.nan, counts, counts[:, None] * averages)
         updated = components.maximize(tally, components.pooled_penalty(tally, self.covariance_type))
-        if any(updated.faults(updated.parameters, strict=True)):
+        if not all_valid(updated):
             updated = components
         if self.least_spreads is not None:
             updated = updated.widened(self.least_spreads, self.covariance_type)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mixquorum.aggregation.ballots import Ballot
 from mixquorum.aggregation.pool import credible
-from mixquorum.aggregation.screening import Ballot
 from mixquorum.arrays import Bools, Floats
 from mixquorum.checks import column_label, listing
 from mixquorum.errors import InputError
-from mixquorum.findings import Finding, Kind
+from mixquorum.findings import Finding, Kind, column_name
 from mixquorum.judging import bounded_rows, with_a_say
 from mixquorum.mixture import MOST_STRAYS
 
@@ -45,9 +45,9 @@ def voted_resolution(ballots: Collection[Ballot]) -> Floats:
 
 
 def rare_values(ballots: Collection[Ballot], columns: Sequence[str] | None) -> list[Finding]:
-    """A finding on the columns that are constant at most sites, and have steps at some others."""
+    """A finding on the first column that is constant at most sites, and has steps at others."""
     return [
-        Finding(Kind.FEW_VALUES, column=columns[j] if columns else j)
+        Finding(Kind.FEW_VALUES, column=column_name(columns, j))
         for j in np.flatnonzero(_rare(ballots).any(axis=0)).tolist()[:1]
     ]
 

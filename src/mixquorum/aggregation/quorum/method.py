@@ -18,6 +18,7 @@ from mixquorum.mixture import Mixture
 from mixquorum.summary import Reason
 
 _PASSES = 2
+_ECHO = 4  # times the members' median divergence, which is twice their distance
 
 
 @dataclass(frozen=True)
@@ -113,42 +114,47 @@ def _merge(
         return values
 
     with np.errstate(all="ignore"):
-        points = np.concatenate(
-            [pool.components[groups == k].deviations(centres[k]) for k in np.unique(seats[0])]
-        )[np.argsort(np.argsort(seats[0], kind="stable"))]
+        by_group = [
+            pool.components[groups == k].deviations(centres[k]) for k in np.unique(seats[0])
+        ]
+    points = np.concatenate(by_group)[np.argsort(np.argsort(seats[0], kind="stable"))]
     sizes = seated((pool.rows[pool.sites] * shares)[matched], 0.0)
-    # A group's members may be few among what was matched with it, and they set its scale.
-    apart = seated(gaps[matched, seats[0]], np.inf)
-    cores = np.clip(
-        [min(quorum, group.quorum) for group in found], 1, np.maximum((sizes > 0).sum(axis=1), 1)
+    cores, near = _cores(found, seated(gaps[matched, seats[0]], np.inf), sizes, quorum)
+    estimates = Estimates(
+        seated(points, 0.0), sizes, centres.n_features, voters=near, alike=ALIKE_FITS
     )
-    radii = np.take_along_axis(np.sort(apart, axis=1), cores[:, None] - 1, axis=1)
-    near = apart <= [[group.reach] for group in found] * np.maximum(
-        radii, [[g.noise] for g in found]
-    )
-    judged = agree(
-        Estimates(seated(points, 0.0), sizes, centres.n_features, voters=near, alike=ALIKE_FITS),
-        cores,
-    )
+    judged = agree(estimates, cores)
     counted = unseated(judged.counted, 0.0)
     plan = counted * (groups == np.arange(len(centres))[:, None])
     moved = [
         pool.components[row > 0].barycenter(row[row > 0]) if row.any() else centres[k]
         for k, row in enumerate(plan)
     ]
+    reasons = np.array(judged.reasons(), dtype=object)
     return _Merged(
-        centres.concatenate(moved),
-        gaps,
-        groups,
-        unseated(judged.kept, False),
-        unseated(
-            np.array(judged.reasons(), dtype=object), np.array(Reason.UNMATCHED, dtype=object)
-        ).tolist(),
-        unseated(judged.distances, np.nan),
-        unseated(judged.thresholds, np.nan),
-        unseated(judged.influence, 1.0),
-        counted / shares,
+        centres=centres.concatenate(moved),
+        gaps=gaps,
+        groups=groups,
+        kept=unseated(judged.kept, False),
+        reasons=unseated(reasons, np.array(Reason.UNMATCHED, dtype=object)).tolist(),
+        distances=unseated(judged.distances, np.nan),
+        thresholds=unseated(judged.thresholds, np.nan),
+        influence=unseated(judged.influence, 1.0),
+        counted=counted / shares,
     )
+
+
+def _cores(found: list[Group], apart: Floats, sizes: Floats, quorum: int) -> tuple[Ints, Bools]:
+    """The size of each group's core (G,), and the sites that lie within its reach (G, u).
+
+    A group's members may be few among what was matched with it, and they set its scale.
+    """
+    n_matched = np.maximum((sizes > 0).sum(axis=1), 1)
+    cores = np.clip([min(quorum, group.quorum) for group in found], 1, n_matched)
+    radii = np.take_along_axis(np.sort(apart, axis=1), cores[:, None] - 1, axis=1)
+    reach = np.array([[group.reach] for group in found])
+    noise = np.array([[group.noise] for group in found])
+    return cores, apart <= reach * np.maximum(radii, noise)
 
 
 def _weigh(
@@ -166,7 +172,7 @@ def _weigh(
     held[pool.sites[kept], homes[kept]] = pool.weights[kept]
     twins = held[pool.sites, homes]
     pieces = inside & ((twins == 0) | (pool.weights < twins / 2))
-    housed = kept | pieces & ~merged.kept
+    housed = kept | (pieces & ~merged.kept)
     shares = np.zeros((n_sites, n_chosen))
     np.add.at(shares, (pool.sites[housed], homes[housed]), pool.weights[housed])
     counted = np.full(n_sites, np.inf)
@@ -179,11 +185,8 @@ def _weigh(
     holds = (unfilled == 0) | (shares >= weights[:n_chosen] / 10)
     shared = (holds & (counted > 0)[:, None]).sum(axis=0) > np.count_nonzero(counted) / 2
     pooled = pool_weights(shares, holds, shared, pool.rows, counted, quorum, ALIKE_FITS)
-    return (
-        np.append(pooled.weights, weights[n_chosen:]),
-        housed & pooled.kept[pool.sites, homes],
-        pooled,
-    )
+    sound = housed & pooled.kept[pool.sites, homes]
+    return np.append(pooled.weights, weights[n_chosen:]), sound, pooled
 
 
 def _ruling(
@@ -234,8 +237,7 @@ def _echoes(pool: Pool, merged: _Merged, n_chosen: int) -> Ints:
     kept = merged.kept
     for k in range(n_chosen):
         members = kept & (merged.groups == k)
-        near = ~kept & (
-            merged.gaps[:, k] <= 4 * np.median(merged.gaps[members, k] if members.any() else 0)
-        )
+        usual = np.median(merged.gaps[members, k] if members.any() else 0)
+        near = ~kept & (merged.gaps[:, k] <= _ECHO * usual)
         counts[k] = len(np.intersect1d(pool.sites[members], pool.sites[near]))
     return counts

@@ -49,7 +49,7 @@ def limited_summary(rows: Rows, settings: FitSettings, rules: Disclosure, fit: F
             return Outgoing(_summary(summary, fits, view), _notes(view, lost))
         failures += bool(short.any())
         if short.any() and (seen is view or failures >= _TRIES):
-            settings = _smaller(settings, fits[0].mixture, short)
+            settings = _smaller(settings, short)
             if settings.max_components == 1 and short.size == 1:
                 break
         view = seen
@@ -68,7 +68,7 @@ def _affordable(summary: Summary, view: View, rules: Disclosure) -> list[Summary
     return fits
 
 
-def _smaller(settings: FitSettings, mixture: Mixture, short: Bools) -> FitSettings:
+def _smaller(settings: FitSettings, short: Bools) -> FitSettings:
     """Settings for a fit without the short components."""
     size = max(int((~short).sum()), 1)
     init = reduced(settings.init, short) if settings.init and not short.all() else None
