@@ -28,7 +28,7 @@ from mixquorum.threads import thread_count
 
 # A pass of this much work takes about 50 microseconds, which repays handing over the GIL.
 _SHARED_WORK = 2**21
-_PASSES_IN_A_RUN = 4  # of a cold start, which compiled code makes without coming back
+_PASSES_IN_A_RUN = 8  # of a cold start, which compiled code makes without coming back
 
 
 @contextmanager
