@@ -1,6 +1,7 @@
 """The page as a file, and what it may be made from."""
 
 import os
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -13,6 +14,7 @@ import mixquorum as mq
 from mixquorum import report
 from mixquorum.report.findings import FINDINGS
 from mixquorum.report.wording import number, percent, shortened, size_in_bytes
+from mixquorum.summary import Receipt
 from tests.families.examples import random_mixture
 from tests.report import examples
 
@@ -52,6 +54,19 @@ def test_what_is_not_a_model_is_refused_and_the_old_page_stays(tmp_path, subject
     with pytest.raises(mq.InputError, match=remedy):
         report.write_report(subject, path)
     assert path.read_text() == "old"
+
+
+def test_each_private_site_is_listed_with_its_budget(page_of):
+    sites = examples.summaries(names=["ward", "<b>clinic", "lab-2", "lab-3", "lab-4"])
+    assert "#privacy" not in page_of(mq.aggregate(sites))
+    sites[0] = replace(sites[0], privacy=Receipt(0.5, 1e-6, noise=3.0, rounds_left=4))
+    sites[1] = replace(sites[1], privacy=Receipt(2.0, 1e-5, noise=1.0, rounds_left=4))
+    section = page_of(mq.aggregate(sites)).split('<section id="privacy">')[1]
+    assert "2 sites used differential privacy" in section
+    assert re.findall(r"<bdi>([^<]*)</bdi></th><td>(.*?)</td><td>(.*?)</td>", section) == [
+        ("&lt;b&gt;clinic", "2", "1e-05"),
+        ("ward", "0.5", "1e-06"),
+    ]
 
 
 def test_a_missing_folder_is_named(tmp_path):

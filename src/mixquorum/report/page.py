@@ -11,6 +11,7 @@ from mixquorum.checks import listing, printable
 from mixquorum.io.atomic import atomic_write
 from mixquorum.io.wording import counted
 from mixquorum.report import wording
+from mixquorum.report.budgets import budget_table
 from mixquorum.report.components import MOST_COLUMNS, category_table, component_tables
 from mixquorum.report.differences import MOST_SITES, difference_tables
 from mixquorum.report.findings import MARKS, Finding, Mark
@@ -79,6 +80,7 @@ def _render(model: Model) -> str:
         n_numeric=len(columns_by_kind(model)[0]),
         differences=list(difference_tables(model, rows)),
         most_differing=MOST_SITES,
+        budgets=budget_table(model, _MOST_ROWS),
         most_columns=MOST_COLUMNS,
         figures=pictures_of(model, rows),
     )
