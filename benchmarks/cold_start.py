@@ -8,11 +8,12 @@ libraries' answers are scored after the same penalized EM has converged from the
 
 import os
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import print_table, problem
+from common import keep_freed_memory, print_table, problem
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
@@ -42,15 +43,17 @@ def compare(rows, k):
     began = time.process_time()
     peer = GaussianMixture(k, n_init=10, reg_covar=1e-10, random_state=0).fit(rows)
     peer_time = time.process_time() - began
-    polished = mq.fit_local(rows, k, init=mq.Summary.from_sklearn(peer, N_ROWS).mixture)
+    fit = partial(mq.fit_local, rows, k, background=False, n_jobs=1)  # the peer's model
+    polished = fit(init=mq.Summary.from_sklearn(peer, N_ROWS).mixture)
     began = time.process_time()
-    fits = [mq.fit_local(rows, k, n_jobs=1, random_state=seed) for seed in range(SEEDS)]
+    fits = [fit(random_state=seed) for seed in range(SEEDS)]
     our_time = (time.process_time() - began) / SEEDS
-    leads = [fit.log_likelihood - polished.log_likelihood for fit in fits]
+    leads = [one.log_likelihood - polished.log_likelihood for one in fits]
     return [*(f"{lead:+.3f}" for lead in np.quantile(leads, [0, 0.5, 1])), our_time, peer_time]
 
 
 if __name__ == "__main__":
+    keep_freed_memory()
     with threadpool_limits(1):
         table = [[name, k, *compare(rows, k)] for name, k, rows in cases()]
     header = ["rows from", "K", "worst", "median", "best", "mixquorum, s", "scikit-learn, s"]

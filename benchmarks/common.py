@@ -1,5 +1,6 @@
 """What the benchmarks share: test problems, timing, and the printed table."""
 
+import ctypes
 import json
 import os
 import platform
@@ -36,6 +37,18 @@ def summaries(n_sites: int, n_rows: int = 5000):
         mixture = mq.Mixture(counts / n_rows, mq.Gaussian(means, roots @ roots.mT))
         sent.append(mq.Summary(mixture.reordered(rng.permutation(k)), n_rows, f"site-{index}"))
     return truth, sent
+
+
+def keep_freed_memory() -> None:
+    """Give scikit-learn its good runs, where the C library is glibc.
+
+    By default its large temporary arrays may go back to the system after each use, and the page
+    faults of getting them again were measured to add up to a quarter to its time.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_max = -1, -4
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**31 - 1)
+        ctypes.CDLL(None).mallopt(mmap_max, 0)
 
 
 def best_times(*tasks: Callable[[], object], repeats: int = 5, clock=time.perf_counter):

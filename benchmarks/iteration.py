@@ -10,7 +10,7 @@ from functools import partial
 
 import armadillo
 import numpy as np
-from common import best_times, pomegranate, print_table, problem, scikit_learn
+from common import best_times, keep_freed_memory, pomegranate, print_table, problem, scikit_learn
 from threadpoolctl import threadpool_limits
 
 import mixquorum as mq
@@ -109,6 +109,7 @@ def scoring():
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*did not converge")
+    keep_freed_memory()
     with threadpool_limits(1):
         gaussian_iterations()
         other_iterations()

@@ -13,7 +13,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import best_times, print_table
+from common import best_times, keep_freed_memory, print_table
 from sklearn.mixture import GaussianMixture
 from tables import TABLES
 from threadpoolctl import threadpool_limits
@@ -52,6 +52,7 @@ def measure(name):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    keep_freed_memory()
     with threadpool_limits(1):
         costs, losses = zip(*map(measure, sys.argv[1:] or TABLES), strict=True)
     header = ["table", "rows", "K", "mixquorum, s", "scikit-learn, s", "times as fast"]

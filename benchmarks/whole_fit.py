@@ -5,7 +5,7 @@ The clock is the wall's. Both libraries start cold and may use every core. d=10 
 
 from functools import partial
 
-from common import best_times, print_table, problem
+from common import best_times, keep_freed_memory, print_table, problem
 from sklearn.mixture import GaussianMixture
 
 import mixquorum as mq
@@ -51,5 +51,6 @@ def two_threads():
 
 
 if __name__ == "__main__":
+    keep_freed_memory()
     beside_scikit_learn()
     two_threads()
