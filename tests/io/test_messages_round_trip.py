@@ -239,3 +239,13 @@ def test_importing_the_format_loads_no_heavy_library():
     code = "import sys, mixquorum.io.messages; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"scipy", "numba", "pyarrow", "sklearn"} & set(loaded)
+
+
+def test_a_saved_model_remembers_which_sites_were_pulled_in(tmp_path):
+    truth = mq.Mixture([0.5, 0.5], mq.Gaussian([[0.0], [9.0]], [[[1.0]]] * 2))
+    model = mq.aggregate([mq.Summary(truth, 100, name) for name in "abc"])
+    first, *others = model.sites
+    pulled = tuple(replace(verdict, influence=0.25) for verdict in first.components)
+    model = replace(model, sites=(replace(first, components=pulled), *others))
+    mq.save(model, tmp_path / "model.json")
+    assert mq.load(tmp_path / "model.json").sites == model.sites

@@ -51,12 +51,7 @@ def _finding_form(finding: Finding) -> forms.FindingForm:
 
 
 def _site_form(site: SiteVerdict) -> forms.SiteForm:
-    verdicts = tuple(
-        forms.VerdictForm(
-            v.reason, v.group, v.distance, v.threshold, v.weight_kept, v.detail, v.held
-        )
-        for v in site.components
-    )
+    verdicts = tuple(_form(forms.VerdictForm, verdict) for verdict in site.components)
     return _form(forms.SiteForm, site, components=verdicts)
 
 
@@ -113,12 +108,7 @@ def _finding(form: forms.FindingForm) -> Finding:
 
 
 def _site(form: forms.SiteForm) -> SiteVerdict:
-    verdicts = tuple(
-        Verdict(
-            v.reason, v.group, v.distance, v.threshold, v.weight_kept, v.detail, v.held, v.influence
-        )
-        for v in form.components
-    )
+    verdicts = tuple(_value(Verdict, verdict) for verdict in form.components)
     return _value(SiteVerdict, form, components=verdicts)
 
 
