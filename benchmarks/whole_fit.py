@@ -51,6 +51,6 @@ def two_threads():
 
 
 if __name__ == "__main__":
+    two_threads()
     keep_freed_memory()
     beside_scikit_learn()
-    two_threads()
