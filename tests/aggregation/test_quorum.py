@@ -77,6 +77,11 @@ def test_a_shift_within_the_threshold_is_removed_as_a_faction():
     assert (reasons[~attacked.corrupted] == mq.Reason.KEPT).mean() > 0.95
 
 
+def test_a_faction_too_far_out_to_vote_does_not_pull():
+    attacked = study.huddle_attack(federation(5, 10, 100, 5120, 0.3), 0.4, 1, strength=2.5)
+    assert over_oracle(mq.aggregate(attacked.summaries), attacked) < 1.2
+
+
 def test_a_noiseless_huddle_does_not_push_out_the_honest_sites():
     attacked = study.huddle_attack(federation(overlap=0.3), 0.4, 1, strength=0.7)
     kept = np.array(mq.aggregate(attacked.summaries).kept)

@@ -112,9 +112,7 @@ def agree(estimates: Estimates, least: Ints | None = None) -> Agreement:
     alike, suspected = _alike(e, survey), nobody
     # Among few sites a faction can shift too little to be proved. It is pulled in, not dropped.
     if alike and e.alike == alarms.ALIKE:
-        suspected = _faction(e, survey, coordinated, least, wary=True)
-    if suspected.any():
-        survey = _settled(e, survey, coordinated | suspected, least)
+        survey, suspected = _without_suspects(e, survey, coordinated, least)
     scatter, offsets, excess, moved, level, _ = survey
     # Among unlike sites a few odd shapes are long tails, which belong in the fit.
     tails = (moved <= alarms.NAMED) & (excess > level) & (not alike)
@@ -195,6 +193,24 @@ def _without_factions(e: Estimates, survey: _Survey, least: Ints) -> tuple[_Surv
     return survey, barred, camp
 
 
+def _without_suspects(
+    e: Estimates, survey: _Survey, known: Bools, least: Ints
+) -> tuple[_Survey, Bools]:
+    """The survey without any sites that alone keep the rest from being identical, and those."""
+    suspected = _faction(e, survey, known, least, wary=True)
+    if not suspected.any():
+        return survey, suspected
+    rest = _settled(e, survey, known | suspected, least)
+    # If the rest still scatter beyond chance, these were only one side of honest differences.
+    # The cut has used up one direction.
+    n_rest, n_axes = np.maximum((rest.ordinary & ~suspected).sum(axis=1), 1), e.n_location
+    by_chance = np.sqrt(2 * alarms.normal_limit() * max(n_axes - 1, 1) / n_rest)
+    beyond = (rest.scatter.variances[:, 0, :n_axes] - 1).sum(axis=1) - by_chance
+    if beyond @ (e.typical[:, 0] * suspected.any(axis=1)) > 0:
+        return survey, np.zeros_like(suspected)
+    return rest, suspected
+
+
 def _settled(e: Estimates, survey: _Survey, barred: Bools, least: Ints) -> _Survey:
     """Learn from the ordinary sites and judge again, until they stay the same."""
     for _ in range(_MOST_STEPS):
@@ -237,7 +253,9 @@ def _survey(e: Estimates, among: Bools, least: Ints, first: bool) -> _Survey:
 
 def _faction(e: Estimates, survey: _Survey, known: Bools, least: Ints, wary: bool = False) -> Bools:
     """The clearest faction in each group, or one whose sites pull in all the groups at once."""
-    among = e.informative & ~known & (survey.excess <= survey.level)
+    # Sites too far out to vote still pull, and among like sites so many cannot be honest.
+    heard = e.informative | (e.sizes >= 1) & _alike(e, survey)
+    among = heard & ~known & (survey.excess <= survey.level)
     most = among.sum(axis=1) - least
     if most.max() < 2:
         return np.zeros_like(among)

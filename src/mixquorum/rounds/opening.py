@@ -33,6 +33,8 @@ from mixquorum.rounds.stand_ins import StandIns
 from mixquorum.summary import Fault, Message, RawSummary, Reason
 
 _MOST_NUMBERS = 200_000  # in the rivals that go on: a large model gets fewer
+_MOST_FOLLOWED = 8  # sites with clusters of their own: twice as many as a plan peels off
+_MOST_COMPARED = 100  # sites, since every pair of their components is compared
 _ROWS_PER_COLUMN = 10  # the usual rule for a covariance that can be relied on
 
 
@@ -158,7 +160,7 @@ def _starts(result: Aggregation, screening: Screening, sizes: list[int]) -> Iter
     """The aggregate and, unless the sites plainly share one optimum, others for them to score."""
     mixture = result.mixture
     yield Candidate(mixture)
-    if not sizes and _is_settled(result):
+    if not sizes and _is_settled(result, screening):
         return
     yield from map(Candidate, result.rivals[: _MOST_NUMBERS // mixture.components.vectors().size])
     ballots = list(screening.ballots.values())
@@ -178,15 +180,34 @@ def _starts(result: Aggregation, screening: Screening, sizes: list[int]) -> Iter
                 yield candidate
 
 
-def _is_settled(result: Aggregation) -> bool:
+def _is_settled(result: Aggregation, screening: Screening) -> bool:
     """Do all the sites' fits agree, with rows enough that agreement means something?"""
     sites, mixture = [site for site in result.sites if not site.reason], result.mixture
-    verdicts = [verdict for site in sites for verdict in site.components]
-    if not (result.trusted and result.method == Quorum.name and all(v.kept for v in verdicts)):
+    if not (result.trusted and result.method == Quorum.name) or _may_hide(result, screening):
         return False
+    verdicts = [verdict for site in sites for verdict in site.components if verdict.kept]
     fewest = mixture.weights.min() * np.median([site.n_samples or 0 for site in sites])
     needed = _ROWS_PER_COLUMN * joined_columns(type(mixture.components), mixture.n_features)
     return bool(fewest >= needed and np.median([v.distance or 0 for v in verdicts]) <= ALIKE)
+
+
+def _may_hide(result: Aggregation, screening: Screening) -> bool:
+    """Could what was dropped be clusters that few sites hold?
+
+    Not if many sites lost components and no two are alike: no candidate could follow so many.
+    """
+    lost = [
+        ballot.components[np.flatnonzero(out)]
+        for index, ballot in screening.ballots.items()
+        if any(out := [not result.sites[index].components[j].kept for j in ballot.positions])
+    ]
+    if len(lost) <= _MOST_FOLLOWED:
+        return bool(lost)
+    some = lost[0].concatenate(lost[:_MOST_COMPARED])
+    with np.errstate(all="ignore"):
+        gaps = some.kl(some)
+    np.fill_diagonal(gaps, np.inf)
+    return bool((gaps + gaps.T < some.n_features).any())  # about a deviation in every column
 
 
 def _richer(ballot: Ballot, screening: Screening) -> Ballot:

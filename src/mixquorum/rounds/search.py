@@ -38,8 +38,9 @@ def advance(candidate: Candidate, placed: Placed, names: Sequence[str]) -> Candi
     gained = typical_gain(scores, candidate.record, scatter <= ALIKE) > enough
     record, stalls = (scores, 0) if gained else (candidate.record, candidate.stalls + 1)
     # Single sites' scores can move more than their total. While hardly any rows are filtered out,
-    # this is pooled EM, whose every step gains.
-    if not candidate.stalls and judgement.n_rows > (1 - _HARDLY) * judgement.returns.sizes.sum():
+    # this is pooled EM, whose every step gains. Privacy noise would keep such steps from shrinking.
+    pooled = judgement.n_rows > (1 - _HARDLY) * judgement.returns.sizes.sum()
+    if pooled and not candidate.stalls and judgement.returns.noise is None:
         gained, stalls = True, 0
     if update.step < enough:  # One short step may be a saddle, unless it is far too short.
         stalls = max(stalls, candidate.stalls + 1, PATIENCE * (update.step < enough / ALIKE))

@@ -88,7 +88,7 @@ def decode_model(data: bytes) -> Model:
     progress = form.progress and _progress(form.progress, reader)
     model = Model.of(
         result,
-        progress=progress or Model.at(result).progress,
+        progress=progress or replace(Model.at(result).progress, background=True),
         rounds=rounds or Model.at(result).rounds,
         evidence=tuple(_value(Evidence, entry) for entry in form.evidence),
         converged=form.converged,
