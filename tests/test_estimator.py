@@ -115,9 +115,10 @@ def test_paths_in_place_of_rows_get_a_remedy(paths):
 
 
 @pytest.mark.parametrize("wild", [1e3, 1e9, 1e50])
-def test_one_wild_row_costs_at_most_its_site(wild):
-    model = fit(np.vstack([B, [wild, -wild]]))
-    assert sum(not kept.all() for kept in model.aggregation_.kept) == 1
+@pytest.mark.parametrize(("background", "n_lost"), [(True, 0), (False, 1)])
+def test_one_wild_row_costs_at_most_its_site(wild, background, n_lost):
+    model = fit(np.vstack([B, [wild, -wild]]), background=background)
+    assert sum(not kept.all() for kept in model.aggregation_.kept) == n_lost
     assert model.score(B) > fit(B).score(B) - 0.003
 
 

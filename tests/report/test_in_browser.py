@@ -75,7 +75,7 @@ def test_the_grid_tells_each_fate_by_symbol_and_in_words(show):
     assert late == ["late", "", "○ no answer", "it took 30 s"]
     assert wrong[:4] + wrong[5:] == ["lab-1", "1,000", "✓", "✓", "Component 2: too far."]
     verdict = examples.troubled().sites[1].components[2]
-    assert float(wrong[4].removeprefix("✕")) == round(verdict.distance / verdict.threshold)
+    assert float(wrong[4].removeprefix("✕")) == round(verdict.distance / verdict.threshold, 1)
     assert lacking == ["lab-3", "1,000", "○", "✓", "✓", "Component 0: no match."]
     assert skewed == ["lab-2", "1,000", "△", "△", "✓", "Components 0, 1: weight dropped."]
     assert [row[2:] for row in clean] == [["✓", "✓", "✓", ""]] * 8

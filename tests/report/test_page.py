@@ -159,16 +159,17 @@ def test_other_wording():
     assert shortened("a-very-long-prefix-017", 12) == "a-very-…-017"
 
 
-@pytest.mark.filterwarnings("ignore::mixquorum.MixquorumWarning")
 def test_each_sites_shares_and_offsets_are_given_in_the_users_columns(page_of):
     rows = pd.DataFrame(examples.TRUTH.sample(4000, 0)[0], columns=examples.COLUMNS)
     labs = rows.index // 500
     rows["mass"] += 30.0 * (labs == 3)
-    model = mq.DistributedMixture(3, random_state=0).fit(rows, groups=labs).aggregation_
+    with pytest.warns(mq.MixquorumWarning, match="'mass' is off by"):
+        model = mq.DistributedMixture(3, random_state=0).fit(rows, groups=labs).aggregation_
     site = model.sites[3]
     assert site.offsets[1] == pytest.approx(30, abs=3)
     assert sum(site.shares) == pytest.approx(1)
     page = page_of(model)
-    assert f"+{site.offsets[1]:.1f} <small>1.5 sd</small>" in page
+    deviation = (model.mixture.weights @ model.mixture.components.covariances[:, 1, 1]) ** 0.5
+    assert f"+{site.offsets[1]:.1f} <small>{site.offsets[1] / deviation:.1f} sd</small>" in page
     assert f"<td>{site.shares[0]:.1%}</td>" in page
     assert 'id="differences"' not in page_of(examples.troubled())

@@ -279,7 +279,9 @@ def _faction(e: Estimates, survey: _Survey, known: Bools, least: Ints, wary: boo
         if found.evidence.any():
             inside = found.members & among
             # One far row can stretch an honest site's shape, and such sites make a long tail.
-            credible = (found.cohesive | located | wary) & (inside.sum(axis=1) <= most)
+            # A column's spread has more noise where it is skewed, so width alone proves nothing.
+            credible = located | (not e.by_axis if wary else found.cohesive)
+            credible = credible & (inside.sum(axis=1) <= most)
             better = credible & (found.evidence > evidence)
             members[better], evidence = inside[better], np.where(better, found.evidence, evidence)
     return members

@@ -62,6 +62,7 @@ def stuck_columns(overall: Overall) -> dict[int, Diagnosis]:
         overall.seen
         & (overall.variances < ROUNDING * (variance + (overall.means - centre) ** 2))
         & (overall.rows > 1)[:, None]
+        & (variance > 0)
     )
     found = {}
     for site, column in np.argwhere(constant)[::-1].tolist():
