@@ -142,10 +142,10 @@ def _known_holders(model: Model, sent: Mixture, names: Sequence[str]) -> Bools |
             holders[finding.component or 0] -= set(finding.sites)
         elif finding.kind == Kind.WEIGHTS:  # one that stopped sending rows is not believed later
             for name, site in zip(model.site_names, model.sites, strict=True):
-                for k, verdict in enumerate(site.components[: len(holders)]):
+                for names_held, verdict in zip(holders, site.components, strict=False):
                     starved = verdict.reason == Reason.NO_ROWS and not verdict.weight_kept
                     if starved and name in finding.sites:
-                        holders[k].add(name)
+                        names_held.add(name)
     same = np.flatnonzero(divergences.min(axis=1) < 0.5)  # within a deviation
     known = np.zeros((len(names), sent.n_components), dtype=bool)
     for k, nearest in zip(same, divergences.argmin(axis=1)[same], strict=True):
