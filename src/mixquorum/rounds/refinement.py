@@ -119,9 +119,10 @@ def _exact_round(
 
 def _updated(model: Model, roll: Roll, quorum: int, least: Floats | None) -> Iterator[Placed]:
     """Each candidate, judged and moved by one step, with `least` as the floor of its spreads."""
+    holders = _last_holders(model)
     for position, candidate in enumerate(model.progress.candidates):
         sent = candidate.mixture
-        known = _known_holders(model, sent, roll.names)
+        known = _known_holders(model, holders, sent, roll.names)
         judgement = judge(sent, roll.returns(position, sent), quorum, roll.n_voters, known)
         size = None if model.evidence else sent.n_components - candidate.n_unplaced
         yield place(Update(sent, judgement, model.covariance_type, least), size)
@@ -131,21 +132,29 @@ def _own(placed: Placed, site: int, share: float) -> Mixture:
     return with_share(own_mixture(placed, site), share)
 
 
-def _known_holders(model: Model, sent: Mixture, names: Sequence[str]) -> Bools | None:
+def _last_holders(model: Model) -> list[set[str]]:
+    """For each component, the sites that cannot now claim to lack it."""
+    holders, overruled = list(map(set, model.holders)), set[str]()
+    for finding in model.findings:
+        if finding.kind == Kind.LACKING and (finding.component or 0) < len(holders):
+            holders[finding.component or 0] -= set(finding.sites)
+        elif finding.kind == Kind.WEIGHTS:
+            overruled.update(finding.sites)
+    # A site that stopped sending rows, and was not believed, is not believed later either.
+    for name, site in zip(model.site_names, model.sites, strict=True):
+        for names, verdict in zip(holders, site.components, strict=False):
+            if name in overruled and verdict.reason == Reason.NO_ROWS and not verdict.weight_kept:
+                names.add(name)
+    return holders
+
+
+def _known_holders(
+    model: Model, holders: Sequence[set[str]], sent: Mixture, names: Sequence[str]
+) -> Bools | None:
     """Which of a candidate's components each site held in the last round, where that is clear."""
     if not model.rounds:
         return None
     divergences = sent.components.kl(model.mixture.components)
-    holders = list(map(set, model.holders))
-    for finding in model.findings:
-        if finding.kind == Kind.LACKING and (finding.component or 0) < len(holders):
-            holders[finding.component or 0] -= set(finding.sites)
-        elif finding.kind == Kind.WEIGHTS:  # one that stopped sending rows is not believed later
-            for name, site in zip(model.site_names, model.sites, strict=True):
-                for names_held, verdict in zip(holders, site.components, strict=False):
-                    starved = verdict.reason == Reason.NO_ROWS and not verdict.weight_kept
-                    if starved and name in finding.sites:
-                        names_held.add(name)
     same = np.flatnonzero(divergences.min(axis=1) < 0.5)  # within a deviation
     known = np.zeros((len(names), sent.n_components), dtype=bool)
     for k, nearest in zip(same, divergences.argmin(axis=1)[same], strict=True):
